@@ -1,0 +1,221 @@
+"""A firm-by-year table that knows its ids and its calendar."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from innobayes.errors import DataError, listing, require_count, unknown
+
+# Models lay years out on a grid, so one mistyped year must not stretch it without bound.
+MAX_PERIODS = 2_000
+
+
+class Panel:
+    """Firms observed over years, with gaps allowed.
+
+    Parameters
+    ----------
+    frame
+        One row per firm and year, with the ids in columns or in the index. It is not changed.
+    firm, year, industry
+        The names of the id columns. `industry` is optional.
+    step
+        The years between two observations: 5 for a quinquennial census.
+    simulated
+        Marks the data as simulated in everything printed or drawn from them.
+    notes
+        What was done to the data on the way here, such as the rows that a cleaning rule removed.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        firm: str,
+        year: str,
+        industry: str | None = None,
+        step: int = 1,
+        *,
+        simulated: bool = False,
+        notes: Iterable[str] = (),
+    ) -> None:
+        require_count("step", step)
+        self.firm, self.year, self.industry, self.step = firm, year, industry, int(step)
+        self.simulated = bool(simulated)
+        self.notes = tuple(notes)
+        frame = _with_id_columns(frame, [firm, year] + ([industry] if industry else []))
+        frame[firm] = _firm_ids(frame, firm, year)
+        frame[year] = _whole_years(frame, firm, year, self.step)
+        _refuse_repeats(frame, firm, year)
+        self._frame = frame.sort_values([firm, year], kind="stable", ignore_index=True)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The data as read, sorted by firm and year. Changing it does not change the panel."""
+        return self._frame.copy(deep=False)
+
+    @cached_property
+    def firms(self) -> pd.Index:
+        """The firms' ids, in the frame's order."""
+        return pd.Index(self._frame[self.firm].unique(), name=self.firm)
+
+    @cached_property
+    def years(self) -> pd.Index:
+        """Every year from the first to the last, those without rows included."""
+        years = self._frame[self.year]
+        return pd.Index(np.arange(years.min(), years.max() + 1, self.step), name=self.year)
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def column(self, name: str) -> pd.Series:
+        """One column, of any type."""
+        if not isinstance(name, str) or name not in self._frame.columns:
+            raise DataError(unknown("column", name, self._frame.columns))
+        return self._frame[name]
+
+    def numeric(self, name: str) -> pd.Series:
+        """One column as floats, missing values as NaN. A value that is no number is an error."""
+        column = self.column(name)
+        if column.dtype.kind in "mM":
+            raise DataError(f"{name} holds dates or durations, where numbers are needed.")
+        if column.dtype.kind in "biuf":
+            return pd.Series(column.to_numpy(float, na_value=np.nan), name=name)
+        numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
+        stray = np.flatnonzero(numbers.isna() & column.notna())
+        if stray.size:
+            raise DataError(
+                f"{name} must hold numbers, but {self.describe(stray[0], column.iloc[stray[0]])}. "
+                f"Correct or blank that value; for categories, write C({name}) in the formula."
+            )
+        return numbers
+
+    def lag(self, values: str | pd.Series, periods: int = 1) -> pd.Series:
+        """A column's value `periods` steps earlier by the calendar; missing across a gap.
+
+        `values` is a column's name, or a series in the frame's order. Negative `periods` lead.
+        """
+        require_count("a lag", periods, least=-MAX_PERIODS)
+        series = self.numeric(values) if isinstance(values, str) else values
+        firms, years = (self._keys.get_level_values(level) for level in (0, 1))
+        shift = min(periods, MAX_PERIODS) * self.step
+        rows = self._keys.get_indexer(pd.MultiIndex.from_arrays([firms, years - shift]))
+        return series.iloc[rows].reset_index(drop=True).where(rows >= 0)
+
+    def diff(self, values: str | pd.Series, periods: int = 1) -> pd.Series:
+        """A column less its calendar lag."""
+        series = self.numeric(values) if isinstance(values, str) else values
+        return series.reset_index(drop=True) - self.lag(series, periods)
+
+    def assign(self, **columns: Any) -> "Panel":
+        """A new panel with columns added or replaced, as in `DataFrame.assign`."""
+        return self.with_frame(self._frame.assign(**columns))
+
+    def select(self, rows: pd.Series | np.ndarray) -> "Panel":
+        """A new panel of the rows where `rows` is true."""
+        return self.with_frame(self._frame[np.asarray(rows, dtype=bool)])
+
+    def with_frame(self, frame: pd.DataFrame, *notes: str, simulated: bool = False) -> "Panel":
+        """A new panel of `frame`, with this one's id columns, step and notes, and more notes."""
+        return Panel(
+            frame,
+            self.firm,
+            self.year,
+            self.industry,
+            self.step,
+            simulated=self.simulated or simulated,
+            notes=self.notes + notes,
+        )
+
+    def describe(self, row: int, value: object) -> str:
+        """Place a value for a message: `firm 800 has 0.99684 in 1975`."""
+        shown = f"{value:.6g}" if isinstance(value, float) else repr(value)
+        firm, year = self._frame[self.firm].iloc[row], self._frame[self.year].iloc[row]
+        return f"firm {firm} has {shown} in {year}"
+
+    @cached_property
+    def _keys(self) -> pd.MultiIndex:
+        codes, _ = pd.factorize(self._frame[self.firm])
+        return pd.MultiIndex.from_arrays([codes, self._frame[self.year]])
+
+    def __repr__(self) -> str:
+        kind = "Simulated panel" if self.simulated else "Panel"
+        head = (
+            f"{kind}: {len(self.firms):,} firms, {self.years[0]}-{self.years[-1]}, "
+            f"{len(self):,} rows\nColumns: {listing(self._frame.columns, 20)}"
+        )
+        return "\n".join([head, *(f"- {note}" for note in self.notes)])
+
+
+def _with_id_columns(frame: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(
+            f"Panel takes a pandas DataFrame, not {type(frame).__name__}. "
+            "To read a file, use read_panel."
+        )
+    in_index = [name for name in frame.index.names if name in ids and name not in frame.columns]
+    frame = (frame.reset_index(in_index) if in_index else frame).reset_index(drop=True)
+    frame = frame.rename(columns=str)
+    if frame.columns.has_duplicates:
+        twice = frame.columns[frame.columns.duplicated()].unique()
+        raise DataError(f"More than one column is named {listing(twice)}. Rename or drop one.")
+    for name in ids:
+        if not isinstance(name, str) or name not in frame.columns:
+            raise DataError(unknown("column", name, frame.columns))
+    if ids[0] == ids[1]:
+        raise DataError(f"firm and year both name the column {ids[0]!r}.")
+    if frame.empty:
+        raise DataError("The panel has no rows.")
+    return frame
+
+
+def _firm_ids(frame: pd.DataFrame, firm: str, year: str) -> pd.Series:
+    ids = frame[firm]
+    if isinstance(ids.dtype, pd.CategoricalDtype):
+        ids = ids.astype(object).infer_objects()
+    blank = ids.isna()
+    if ids.dtype.kind not in "iuf":
+        ids = ids.astype(str)
+        blank |= ids.str.strip() == ""
+    if blank.any():
+        row = int(np.flatnonzero(blank)[0])
+        raise DataError(
+            f"{firm} is missing in {blank.sum():,} row(s), first in data row {row + 1} "
+            f"({year} {frame[year].iloc[row]}). Fill in the id or remove the row."
+        )
+    whole = ids.dtype.kind == "f" and ((ids % 1 == 0) & (ids.abs() < 2**53)).all()
+    return ids.astype("int64") if whole else ids
+
+
+def _whole_years(frame: pd.DataFrame, firm: str, year: str, step: int) -> pd.Series:
+    given = frame[year]
+    as_read = given.dt.year if given.dtype.kind == "M" else given.astype(object)
+    years = pd.to_numeric(as_read, errors="coerce").astype(float)
+
+    def refuse(rows: pd.Series, rule: str) -> None:
+        if rows.any():
+            row = int(np.flatnonzero(rows)[0])
+            value = "no value" if pd.isna(given.iloc[row]) else given.iloc[row]
+            raise DataError(
+                f"{year} {rule}, but firm {frame[firm].iloc[row]} has {value} "
+                f"in data row {row + 1}."
+            )
+
+    refuse(~((years % 1 == 0) & (years.abs() < 1e9)), "must be a whole number in every row")
+    if (years.max() - years.min()) / step >= MAX_PERIODS:
+        distance = (years - years.median()).abs()
+        refuse(distance == distance.max(), f"may span at most {MAX_PERIODS:,} periods")
+    refuse((years - years.min()) % step != 0, f"must step by {step} from {years.min():.0f}")
+    return years.astype("int64")
+
+
+def _refuse_repeats(frame: pd.DataFrame, firm: str, year: str) -> None:
+    repeats = frame.loc[frame.duplicated([firm, year]), [firm, year]].drop_duplicates()
+    if len(repeats):
+        cases = (f"firm {name} in {when}" for name, when in repeats.itertuples(index=False))
+        raise DataError(
+            f"A firm may have one row a year, but these are repeated: {listing(cases)}. "
+            "Remove or add up the duplicate rows."
+        )

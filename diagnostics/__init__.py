@@ -1,0 +1,1 @@
+"""Comparisons, checks, plots and the report."""

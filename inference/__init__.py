@@ -1,0 +1,1 @@
+"""Estimators, their common result, and saving it."""

@@ -1,0 +1,38 @@
+"""Models of R&D, patents and spillovers, fitted the Bayesian and the classical way.
+
+Names load on first use, so that the command line and the classical estimators start
+without PyMC.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_PUBLIC = {
+    "errors": (
+        "InnobayesError",
+        "DataError",
+        "EstimationError",
+        "FileError",
+        "FormulaError",
+        "OptionError",
+    ),
+    "data_prep.panel": ("Panel",),
+    "data_prep.reading": ("read_panel",),
+}
+_HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
+_SUBPACKAGES = ("data_prep", "diagnostics", "examples", "inference", "models")
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _SUBPACKAGES:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBPACKAGES]

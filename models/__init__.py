@@ -1,0 +1,1 @@
+"""Each paper's equations, priors, PyMC model and simulator."""
