@@ -113,3 +113,12 @@ def add(panel: Panel, columns: dict[str, pd.Series | np.ndarray], *notes: str) -
             notes = (*notes, f"{name}: replaced an earlier column of that name")
         frame[name] = values
     return panel.with_frame(frame, *notes)
+
+
+def flags(panel: Panel, name: str) -> pd.Series:
+    """A column of zeros and ones, as a mask."""
+    values = panel.numeric(name)
+    if (stray := np.flatnonzero(~values.isin([0, 1]))).size:
+        found = panel.describe(stray[0], float(values.iloc[stray[0]]))
+        raise DataError(f"{name} must be 0 or 1 in every row, but {found}.")
+    return values == 1
