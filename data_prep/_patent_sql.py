@@ -7,8 +7,13 @@ owners      key, assignee, firm (NULL where the assignee has none that year)
 holdings    key, firm, share
 """
 
+from itertools import pairwise
+
 from innobayes.data_prep._tables import Database
+from innobayes.data_prep.progress import progress_bar
 from innobayes.errors import DataError
+
+_SLICE_ROWS, _MOST_SLICES = 500_000, 48
 
 # Joins and duplicates cost far less on integers. A numeric id is its own key; any other, such as
 # D123456, gets a negative 63-bit hash.
@@ -207,30 +212,55 @@ def _load_owners(db: Database, assignees: str, match: str | None) -> dict[str, i
 
 def _load_citations(db: Database, source: str) -> dict[str, int]:
     db.query(
-        f"""
-        CREATE TABLE pairs AS
-        SELECT citing, cited, times, a.granted AS citing_year, b.granted AS cited_year
-        FROM (
-            SELECT patent_key(citing) AS citing, patent_key(cited) AS cited, count(*)::INT AS times
-            FROM {source} GROUP BY ALL) c
-        LEFT JOIN patents a ON c.citing = a.key LEFT JOIN patents b ON c.cited = b.key;
-
-        CREATE VIEW citations AS
-        SELECT citing, cited, citing_year, cited_year FROM pairs
-        WHERE citing_year IS NOT NULL AND cited_year IS NOT NULL AND citing <> cited""",
+        f"""CREATE TABLE listed AS
+        SELECT patent_key(citing) AS citing, patent_key(cited) AS cited FROM {source}""",
         "Reading citations",
     )
-    known = "citing_year IS NOT NULL AND cited_year IS NOT NULL"
-    return _count(
-        db,
-        "pairs",
-        {
-            "citations": f"count_if({known} AND citing <> cited)",
-            "repeated citations, counted once": "sum(times - 1)",
-            "citations from an unknown patent, left out": "count_if(citing_year IS NULL)",
-            "citations to an unknown patent, left out": (
-                "count_if(citing_year IS NOT NULL AND cited_year IS NULL)"
-            ),
-            "citations of a patent to itself, left out": f"count_if({known} AND citing = cited)",
-        },
+    rows, blank = db.row("SELECT count(*), count(*) - count(citing) FROM listed")
+    db.query("CREATE TABLE pairs (citing BIGINT, cited BIGINT, citing_year SMALLINT)")
+    slices = _slices(db, rows - blank)
+    with progress_bar("Removing repeated citations", len(slices), show=db.progress) as update:
+        for done, span in enumerate(slices):
+            db.query(
+                f"""
+                INSERT INTO pairs SELECT citing, cited, granted
+                FROM (SELECT DISTINCT citing, cited FROM listed WHERE citing {span})
+                LEFT JOIN (SELECT key, granted FROM patents WHERE key {span}) ON citing = key""",
+                label=None,
+            )
+            update(done + 1)
+    db.query(
+        """
+        DROP TABLE listed;
+        CREATE VIEW citations AS FROM pairs WHERE citing_year IS NOT NULL AND citing <> cited;
+        CREATE TABLE times_cited AS
+        SELECT cited AS key, count(*)::INT AS times FROM citations GROUP BY ALL""",
+        "Counting citations received",
     )
+    distinct, unknown, circular = db.row("""
+        SELECT count(*), count(*) - count(citing_year), count(citing_year) FILTER (citing = cited)
+        FROM pairs""")
+    (kept,) = db.row(
+        "SELECT coalesce(sum(times), 0) FROM times_cited SEMI JOIN patents USING (key)"
+    )
+    return {
+        "citations": kept,
+        "repeated citations, counted once": rows - blank - distinct,
+        "citations from an unknown patent, left out": blank + unknown,
+        "citations to an unknown patent, left out": distinct - unknown - circular - kept,
+        "citations of a patent to itself, left out": circular,
+    }
+
+
+def _slices(db: Database, rows: int) -> list[str]:
+    """SQL ranges that cut the citing patents into parts with about equally many citations.
+
+    Finding repeats within a part takes little memory and stays in the processor's cache. Where
+    the file is in order of the citing patent, a part also skips most of the table.
+    """
+    parts = min(rows // _SLICE_ROWS + 1, _MOST_SLICES)
+    sample = db.query("SELECT citing FROM listed WHERE rowid % 97 = 0 AND citing IS NOT NULL")
+    keys = sample["citing"].sort_values().to_numpy()
+    cuts = sorted({int(keys[len(keys) * part // parts]) for part in range(1, parts) if len(keys)})
+    edges = [-(2**63), *cuts, 2**63]
+    return [f"BETWEEN {low} AND {high - 1}" for low, high in pairwise(edges)]

@@ -60,12 +60,13 @@ class Database:
             "SET progress_bar_time = 0"
         )
 
-    def query(self, sql: str, label: str = "Querying patents") -> pd.DataFrame:
-        """Run `sql` with progress shown, and stop it on Ctrl-C."""
+    def query(self, sql: str, label: str | None = "Querying patents") -> pd.DataFrame:
+        """Run `sql` with progress shown under `label`, if there is one, and stop it on Ctrl-C."""
         import duckdb
 
         connection = self._connection
-        with ThreadPoolExecutor(1) as pool, progress_bar(label, 100, show=self.progress) as update:
+        bar = progress_bar(label or "", 100, show=self.progress and label is not None)
+        with ThreadPoolExecutor(1) as pool, bar as update:
             work = pool.submit(lambda: connection.execute(sql).df())
             try:
                 while not wait([work], timeout=0.2).done:
@@ -75,10 +76,10 @@ class Database:
                 connection.interrupt()
                 raise
             except duckdb.OutOfMemoryException as error:
-                raise OptionError(f"{label} needs a higher memory_limit.") from error
+                raise OptionError("These tables need a higher memory_limit.") from error
             except (duckdb.InvalidInputException, duckdb.IOException) as error:
                 cause = re.split("Possible (?:fixes|Solution)", str(error))[0].strip()
-                raise FileError(f"{label} failed. {cause}") from error
+                raise FileError(f"Cannot read a table. {cause}") from error
 
     def row(self, sql: str) -> tuple[Any, ...]:
         """The first row of a quick query."""

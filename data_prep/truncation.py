@@ -142,11 +142,6 @@ def build_quality(data: PatentData, truncation: str) -> list[str]:
         received = "(SELECT *, received AS citations FROM patents)"
     else:
         data._require_citations()
-        db.query(
-            """CREATE TABLE IF NOT EXISTS times_cited AS
-            SELECT cited AS key, count(*)::INT AS times FROM citations GROUP BY ALL""",
-            "Counting citations received",
-        )
         received = """(
             SELECT *, coalesce(times, 0)::DOUBLE AS citations
             FROM patents LEFT JOIN times_cited USING (key))"""

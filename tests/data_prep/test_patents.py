@@ -271,3 +271,15 @@ def test_the_simulator_feeds_the_whole_chain(world, simulated):
     )
     assert dp.patent_panel(simulated).simulated and repr(simulated).startswith("Simulated")
     assert_frame_equal(dp.simulate_patents(120, seed=1).citations, world.citations)
+
+
+def test_slicing_the_citations_changes_nothing(world, simulated, monkeypatch):
+    monkeypatch.setattr("innobayes.data_prep._patent_sql._SLICE_ROWS", 30_000)
+    blank = pd.DataFrame({"citing": [None, 4_000_001], "cited": [4_000_001, None]})
+    twice = pd.concat([world.citations, world.citations[::2], blank]).sample(frac=1, random_state=1)
+    data = dp.read_patent_tables(world.patents, twice, assignees=world.assignees)
+    assert data.counts["citations"] == len(world.citations)
+    assert data.counts["repeated citations, counted once"] == len(world.citations[::2])
+    assert data.counts["citations from an unknown patent, left out"] == 1
+    assert data.counts["citations to an unknown patent, left out"] == 1
+    assert_frame_equal(dp.citation_weights(data, "none"), dp.citation_weights(simulated, "none"))
