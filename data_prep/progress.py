@@ -52,3 +52,9 @@ def _line_printer(console: Console, label: str, total: float | None) -> Callable
             console.out(f"{label}: {done / total:.0%}" if total else f"{label}...", highlight=False)
 
     return update
+
+
+def announce(text: str, *, show: bool = True) -> None:
+    """Name a step whose length cannot be foreseen."""
+    if show:
+        Console(stderr=True, force_jupyter=False).out(text, highlight=False)

@@ -1,0 +1,210 @@
+"""What every model provides, and what it gets for free."""
+
+import dataclasses
+import pkgutil
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from innobayes.data_prep.panel import Panel
+from innobayes.data_prep.sample import Sample
+from innobayes.errors import OptionError, unknown
+from innobayes.models.priors import Prior, PriorSlot, resolve
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Simulation(NamedTuple):
+    """A simulated panel and the parameters behind it, under the names that fits use."""
+
+    panel: Panel
+    parameters: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    """A feature of the data beside that of data replicated from each posterior draw."""
+
+    name: str
+    observed: np.ndarray
+    """(draw,). It varies by draw where the feature involves the parameters."""
+    replicated: np.ndarray
+    """(draw,)"""
+    advice: str
+    """What a mismatch means and what to try."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(ABC):
+    """A paper's equations on a panel.
+
+    A model is a frozen dataclass whose fields are its constructor's arguments, all plain
+    values, so that saving a fit cannot forget one. It imports PyMC only inside `build`.
+    """
+
+    panel: Panel
+    priors: Mapping[str, Prior] = field(default_factory=dict, kw_only=True)
+    """Given: the priors to replace, by name. Afterwards: all the model's priors."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.panel, Panel):
+            raise OptionError(
+                f"{type(self).__name__} takes a Panel, not {type(self.panel).__name__}. "
+                "Wrap a data frame with Panel(frame, firm=..., year=...)."
+            )
+        if not isinstance(self.priors or {}, Mapping):
+            raise OptionError("priors must map names to priors: {'beta': Prior(...)}.")
+        chosen = dict(self.priors or {})
+        self._validate()
+        self.__dict__["_chosen_priors"] = chosen
+        self.__dict__["priors"] = resolve(self._prior_slots(), chosen)
+
+    # What a model must say.
+
+    @abstractmethod
+    def _validate(self) -> None:
+        """Refuse bad options and unusable data, with the cause."""
+
+    @abstractmethod
+    def _select_sample(self) -> Sample:
+        """Choose the rows that every method uses."""
+
+    @abstractmethod
+    def _prior_slots(self) -> dict[str, PriorSlot]:
+        """The parameters that take priors. Each name is also a variable of the posterior."""
+
+    @property
+    @abstractmethod
+    def equations(self) -> str:
+        """The model in plain text."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> tuple[str, ...]:
+        """The variables that summaries show by default and that convergence is judged on."""
+
+    @abstractmethod
+    def build(self) -> "pm.Model":
+        """The generative PyMC model. Variables that only serve the sampler end in `_raw`.
+
+        SMC starts from draws of the free variables, so each has a proper prior, and a
+        Potential counts as likelihood.
+        """
+
+    @abstractmethod
+    def simulate(self, seed: int | None = None, **parameters: Any) -> Simulation:
+        """Draw a panel like this one, from default parameter values or those given by name."""
+
+    @abstractmethod
+    def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
+        """Posterior predictive checks, for posterior `draws` along one dimension, `draw`."""
+
+    # What a model may say to the samplers.
+
+    def starting_points(self, chains: int, rng: np.random.Generator) -> list[dict[str, Any]]:
+        """Each chain's first values of free variables, by name. PyMC jitters the others."""
+        return [{} for _ in range(chains)]
+
+    def nuts_settings(self) -> dict[str, Any]:
+        """This model's defaults for the options of `nuts`, such as `scouts` and `target_accept`."""
+        return {}
+
+    def recover(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
+        """Draws of what `build` integrates out, and of derived results."""
+        return {}
+
+    def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset | None:
+        """The pointwise log-likelihood, or None to have PyMC compile it from `build`."""
+        return None
+
+    def cautions(self, estimates: xr.Dataset) -> list[str]:
+        """Warnings for any method's fit, given its point estimates. Not all may be present."""
+        return []
+
+    # What every model gets.
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The rows in use. It prints the account of the others."""
+        return self._select_sample()
+
+    @property
+    def dropped(self) -> pd.DataFrame:
+        """The firm, year and reason of every row that the model leaves out."""
+        return self.sample.dropped
+
+    @property
+    def chosen_priors(self) -> dict[str, Prior]:
+        """The priors that were given, without the defaults."""
+        return dict(self.__dict__["_chosen_priors"])
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The constructor's arguments, other than the panel and the priors."""
+        names = (each.name for each in dataclasses.fields(self))
+        return {name: getattr(self, name) for name in names if name not in ("panel", "priors")}
+
+    def replace(self, **changes: Any) -> Self:
+        """This model with other arguments. Default priors are scaled to the data afresh."""
+        require_known("argument", changes, ["panel", *self.options, "priors"])
+        return dataclasses.replace(self, **{"priors": self.chosen_priors, **changes})
+
+    def __repr__(self) -> str:
+        options = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
+        width = max(map(len, self.priors), default=0)
+        return "\n".join(
+            [
+                f"{type(self).__name__}({options})\n",
+                *(f"  {line}" for line in self.equations.splitlines()),
+                "\nPriors",
+                *(f"  {name:<{width}} ~ {prior}" for name, prior in self.priors.items()),
+                f"\n{self.sample}",
+            ]
+        )
+
+
+def import_companions(model: Model, layer: str) -> None:
+    """Import what `layer` holds for `model`: for `models/patents`, all of `<layer>/patents`."""
+    for kind in type(model).__mro__:
+        paper = kind.__module__.removeprefix(f"{__package__}.").removesuffix(".model")
+        if kind.__module__ == f"{__package__}.{paper}.model" and find_spec(f"{layer}.{paper}"):
+            package = import_module(f"{layer}.{paper}")
+            for module in pkgutil.iter_modules(getattr(package, "__path__", [])):
+                import_module(f"{package.__name__}.{module.name}")
+
+
+def require_known(kind: str, given: Iterable[str], valid: Iterable[str]) -> None:
+    """Refuse the first of the `given` names that is not `valid`."""
+    choices = list(valid)
+    for name in given:
+        if name not in choices:
+            raise OptionError(unknown(kind, name, choices))
+
+
+def make_model(name: str, panel: Panel, options: Mapping[str, Any], priors: Mapping) -> Model:
+    """Construct a model from the plain values of a study file or a saved fit."""
+    for paper in pkgutil.iter_modules(import_module(__package__).__path__, f"{__package__}."):
+        if paper.ispkg and find_spec(f"{paper.name}.model"):
+            import_module(f"{paper.name}.model")
+    classes = {
+        model.__name__: model
+        for model in Model.__subclasses__()
+        if model.__module__.startswith("innobayes.")
+    }
+    require_known("model", [name], sorted(classes))
+    fields = [f for f in dataclasses.fields(classes[name]) if f.name not in ("panel", "priors")]
+    require_known(f"option of {name}", options, [each.name for each in fields])
+    for each in fields:
+        required = each.default is each.default_factory is dataclasses.MISSING
+        if required and each.name not in options:
+            raise OptionError(f"{name} needs a value for {each.name}.")
+    return classes[name](panel, **options, priors=priors)
