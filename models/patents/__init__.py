@@ -1,0 +1,1 @@
+"""Blazsek and Escribano's latent-factor model of patent counts."""

@@ -1,0 +1,249 @@
+"""Patent counts with an observable and a latent source of intensity (Blazsek and Escribano).
+
+n[i,t] ~ Poisson(exp(mu[i] + o[i,t] + sigma[i] * l[t]))
+o[i,t] = kappa0 * n[i,first] + kappa1 * o[i,t-1] + x[i,t]' beta
+l[t]   = rho * l[t-1] + N(0, 1),  started from its stationary law
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from innobayes.data_prep.formula import Formula, require_independent
+from innobayes.data_prep.panel import Panel
+from innobayes.data_prep.sample import Sample
+from innobayes.errors import DataError, OptionError, listing, require_choice
+from innobayes.models.base import Discrepancy, Model, Simulation
+from innobayes.models.patents import draws as posterior_draws
+from innobayes.models.patents.counts import CountData, arrange_counts, select_counts
+from innobayes.models.patents.simulate import simulate_counts
+from innobayes.models.priors import Prior, PriorSlot
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LatentFactorPoisson(Model):
+    """Patent counts driven by regressors, firm effects and one latent AR(1) factor.
+
+    Parameters
+    ----------
+    panel
+        The firms. One firm will do.
+    formula
+        The counts and their regressors, such as `"patents ~ log(rd)"`.
+    dynamic
+        Whether the regressors' effect persists. Each firm's first year then only starts
+        the dynamics. False drops `kappa0` and `kappa1`.
+    loadings
+        Who has a loading on the factor: each `"firm"`, each `"industry"`, or one `"common"`.
+    family
+        `"poisson"`, or `"negbin"` for a variance of mean + alpha * mean**2.
+    priors
+        Replacements for the default priors, by name.
+    """
+
+    formula: str
+    dynamic: bool = True
+    loadings: str = "firm"
+    family: str = "poisson"
+
+    @classmethod
+    def paper(
+        cls, panel: Panel, patents: str, rd: str, intra: str, inter: str, **options: Any
+    ) -> Self:
+        """The paper's regressors: log R&D, its square, and log R&D times each of two pools.
+
+        The arguments name columns: counts, R&D spending, and the intra- and inter-industry
+        spillover pools.
+        """
+        n, r, intra, inter = (
+            x if x.isidentifier() else f"`{x}`" for x in (patents, rd, intra, inter)
+        )
+        terms = f"log({r}) + I(log({r})**2) + log({r}):{intra} + log({r}):{inter}"
+        return cls(panel, f"{n} ~ {terms}", **options)
+
+    @property
+    def equations(self) -> str:
+        mean = f"exp(mu[i] + o[i,t] + {'loadings[i]' if self.pooled else 'sigma'} * l[t])"
+        law = f"NegBin({mean}, alpha)" if self.family == "negbin" else f"Poisson({mean})"
+        dynamics = "kappa0 * n[i,first] + kappa1 * o[i,t-1] + " if self.dynamic else ""
+        lines = [
+            f"n[i,t] ~ {law}",
+            f"o[i,t] = {dynamics}x[i,t]' beta",
+            "l[t]   = rho * l[t-1] + N(0, 1)",
+            *([f"loadings ~ N(sigma, sigma_spread), by {self.loadings}"] if self.pooled else []),
+            f"n: {self._formula.response_name};  x: {listing(self.data.terms, 12) or 'none'}",
+        ]
+        return "\n".join(lines)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(name for name in self.priors if name != "log_mean")
+
+    @property
+    def pooled(self) -> bool:
+        """Whether there is more than one loading."""
+        return len(self.data.group_labels) > 1
+
+    @cached_property
+    def data(self) -> CountData:
+        """The sample as arrays."""
+        if self.loadings == "industry":
+            groups = self._industries.agg(lambda codes: codes.mode().iloc[0])
+        else:
+            groups = pd.Series(self.sample.firms if self.loadings == "firm" else "all")
+        groups = groups if len(groups) > 1 else groups.repeat(len(self.sample.firms))
+        return arrange_counts(self._formula, self.sample, groups)
+
+    @property
+    def coords(self) -> dict[str, list]:
+        """The labels along each dimension of the results."""
+        return {
+            "term": list(self.data.terms),
+            "firm": self.sample.firms.tolist(),
+            "year": self.data.years.tolist(),
+            "group": self.data.group_labels.tolist(),
+        }
+
+    def build(self) -> "pm.Model":
+        import pymc as pm
+
+        from innobayes.models.patents.graph import add_counts_model
+
+        with pm.Model(coords={**self.coords, "row": self.sample.frame.index.tolist()}) as model:
+            add_counts_model(self.data, self.priors)
+        return model
+
+    def simulate(self, seed: int | None = None, **parameters: Any) -> Simulation:
+        """Draw new counts for the sample's firms and years, keeping their regressors.
+
+        Give any of `beta`, `kappa0`, `kappa1`, `rho`, `sigma`, `sigma_spread`, `alpha`,
+        `loadings`, `factor` and `mu` by name; the rest take moderate defaults.
+        """
+        rng = np.random.default_rng(seed)
+        counts, truth = simulate_counts(self.data, self.parameters, parameters, rng)
+        name, panel = self._formula.response_name, self.panel
+        if name not in panel.frame:
+            raise OptionError(f"To simulate, the counts must be a column, not {name}.")
+        column = panel.numeric(name).copy()
+        column[self.sample.keep] = counts[self.data.observed]
+        frame = panel.frame.assign(**{name: column})
+        frame = frame[frame[panel.firm].isin(self.sample.firms)]
+        return Simulation(panel.with_frame(frame, simulated=True), truth)
+
+    def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
+        return posterior_draws.discrepancies(self.data, draws, rng)
+
+    def recover(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
+        return posterior_draws.recover(self.data, self.coords, posterior, rng)
+
+    def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
+        rows = self.sample.frame.index
+        return posterior_draws.log_likelihood(self.data, rows, posterior)
+
+    def nuts_settings(self) -> dict[str, Any]:
+        if not (self.dynamic or self.pooled):
+            return {"target_accept": 0.9}
+        return {
+            "target_accept": 0.9,
+            "tune": 500,
+            "min_depth": 6 if self.pooled else 5,
+            "scouts": 24,
+        }
+
+    def starting_points(self, chains: int, rng: np.random.Generator) -> list[dict[str, Any]]:
+        if not self.dynamic:
+            return super().starting_points(chains, rng)
+        # Real panels have modes near 0, near 1 and in between.
+        quantiles = np.sqrt((np.arange(chains) + 0.5) / chains)
+        return [{"kappa1": value} for value in self.priors["kappa1"].scipy().ppf(quantiles)]
+
+    def cautions(self, estimates: xr.Dataset) -> list[str]:
+        cautions = []
+        if "kappa1" in estimates and abs(kappa1 := float(estimates["kappa1"])) > 0.98:
+            cautions.append(
+                f"kappa1 is {kappa1:.3f}, at the edge of its range: the observable component "
+                "acts as a trend, and the long-run effect beta / (1 - kappa1) is not identified."
+            )
+        if "rho" in estimates and (years := len(self.data.years)) < 15:
+            cautions.append(
+                f"rho is weakly identified: it rests on one path of {years} years, however "
+                "many firms there are."
+            )
+        if self.loadings == "industry" and (movers := self._industries.nunique() > 1).any():
+            cautions.append(
+                f"{movers.sum():,} firm(s) change industry ({listing(movers.index[movers])}). "
+                "Each has the loading of its most frequent one."
+            )
+        return cautions
+
+    @cached_property
+    def _formula(self) -> Formula:
+        return Formula(self.formula)
+
+    @property
+    def _industries(self) -> Any:
+        return self.sample.frame.groupby(self.panel.firm)[self.panel.industry]
+
+    def _validate(self) -> None:
+        require_choice("dynamic", self.dynamic, (True, False))
+        require_choice("loadings", self.loadings, ("firm", "industry", "common"))
+        require_choice("family", self.family, ("poisson", "negbin"))
+        if self.loadings == "industry" and self.panel.industry is None:
+            raise OptionError("loadings='industry' needs a panel made with industry=<column>.")
+        if len(self.data.years) < 3:
+            raise DataError(
+                f"The factor needs at least 3 usable years, but there are {len(self.data.years)}."
+                f"\n{self.sample}"
+            )
+        if self.dynamic and not self.data.impulses.any():
+            raise DataError("Nothing moves o[i,t]: add a regressor, or use dynamic=False.")
+        raw = self._regressors
+        within = raw - raw.groupby(self.sample.firm_index).transform("mean")
+        require_independent(within, raw, "firm effects")
+
+    def _select_sample(self) -> Sample:
+        sample = Sample.of(self.panel)
+        if self.loadings == "industry" and self.panel.industry:
+            known = self.panel.column(self.panel.industry).notna()
+            known = known.groupby(self.panel.column(self.panel.firm)).transform("any")
+            sample = sample.drop(
+                ~known, f"{self.panel.industry} is missing in all the firm's years"
+            )
+        return select_counts(self._formula, sample, self.dynamic)
+
+    @cached_property
+    def _regressors(self) -> pd.DataFrame:
+        data = self.data
+        x = data.impulses[..., : len(data.terms)] + data.first_regressors[:, None]
+        return pd.DataFrame(x[data.observed], columns=list(data.terms))
+
+    def _prior_slots(self) -> dict[str, PriorSlot]:
+        data, slots = self.data, {}
+        persistence = PriorSlot(Prior("Uniform", lower=-1, upper=1), "correlation")
+        if data.terms:
+            # Scaled by the variation that the other regressors leave, so that a polynomial's
+            # prior is as weak in dollars as in millions.
+            x = self._regressors.to_numpy()
+            triangle = np.linalg.qr((x - x.mean(axis=0)) / np.sqrt(len(x)), mode="r")
+            scale = 2.5 * np.linalg.norm(np.linalg.inv(triangle), axis=1)
+            slots["beta"] = PriorSlot(Prior("Normal", sigma=scale), labels=[data.terms])
+        if self.dynamic:
+            typical_first = max(np.sqrt(np.mean(data.impulses[:, -1, -1] ** 2)), 1)
+            slots["kappa0"] = PriorSlot(Prior("Normal", sigma=1 / typical_first))
+            slots["kappa1"] = persistence
+        slots["rho"] = persistence
+        slots["sigma"] = PriorSlot(Prior("HalfNormal", sigma=0.5), "positive")
+        if self.pooled:
+            slots["sigma_spread"] = slots["sigma"]
+        if self.family == "negbin":
+            slots["alpha"] = PriorSlot(Prior("HalfNormal", sigma=1), "positive")
+            centre = np.log(data.totals / data.periods).mean()
+            slots["log_mean"] = PriorSlot(Prior("Normal", mu=centre, sigma=5))
+        return slots

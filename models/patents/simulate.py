@@ -1,0 +1,64 @@
+"""Simulate patent counts for a panel's firms, years and regressors."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from innobayes.errors import OptionError
+from innobayes.models.base import require_known
+from innobayes.models.patents.counts import MAX_COUNT, CountData, draw_counts
+from innobayes.models.patents.factor import draw_paths
+from innobayes.models.patents.values import CountValues
+
+_DEFAULTS = {"kappa1": 0.4, "rho": 0.7, "sigma": 0.15, "sigma_spread": 0.075, "alpha": 0.2}
+_RANGES = {"kappa1": (-1, 1), "rho": (-1, 1)} | dict.fromkeys(
+    ("sigma", "sigma_spread", "alpha"), (-1e-300, np.inf)
+)
+
+
+def simulate_counts(
+    data: CountData, names: Sequence[str], given: Mapping[str, Any], rng: np.random.Generator
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """Counts, (firm, year), and the parameters: `names`, the loadings, the factor and mu.
+
+    Unless given, the effects make each firm's expected total equal to its total in `data`.
+    """
+    firms, years, terms = *data.counts.shape, len(data.terms)
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(names, ())
+    shapes |= {"factor": (years,), "mu": (firms,)} | ({"beta": (terms,)} if terms else {})
+    shapes |= {"loadings": (len(data.group_labels),)} if "sigma_spread" in names else {}
+    require_known("parameter", given, shapes)
+
+    # By default each regressor moves a firm's intensity by some 15% from year to year.
+    movement = np.sqrt(np.mean(data.impulses[data.observed] ** 2, axis=0))
+    defaults = _DEFAULTS | {"beta": 0.2 / movement[:terms] / np.sqrt(max(terms, 1))}
+    if "kappa0" in names:
+        defaults["kappa0"] = 0.1 / max(movement[-1], 1)
+    truth = {name: defaults[name] for name in names}
+    truth |= {name: _checked(name, value, shapes[name]) for name, value in given.items()}
+    truth.setdefault("factor", draw_paths(truth["rho"], years, rng))
+    if "loadings" in shapes:
+        drawn = rng.normal(truth["sigma"], truth["sigma_spread"], shapes["loadings"])
+        truth.setdefault("loadings", drawn)
+    if "mu" not in truth:
+        log_total = data.log_total(CountValues.of(data, truth).log_intensity)
+        truth["mu"] = np.log(data.totals) - log_total
+
+    values = CountValues.of(data, truth)
+    log_mean = data.masked(values.log_intensity)
+    if log_mean.max() > np.log(MAX_COUNT):
+        raise OptionError(f"These parameters give counts above {MAX_COUNT:,}. Lower mu or beta.")
+    return draw_counts(np.exp(log_mean), values.alpha, rng), truth
+
+
+def _checked(name: str, value: Any, shape: tuple[int, ...]) -> Any:
+    lower, upper = _RANGES.get(name, (-np.inf, np.inf))
+    try:
+        array = np.broadcast_to(np.asarray(value, dtype=float), shape)
+    except (TypeError, ValueError) as error:
+        wanted = f"one number or {shape[0]}" if shape else "one number"
+        raise OptionError(f"{name} must be {wanted}, not {value!r}.") from error
+    if not np.all((array > lower) & (array < upper)):
+        raise OptionError(f"{name} must lie between {lower:.0f} and {upper:.0f}, not {value!r}.")
+    return array.copy() if shape else float(array)
