@@ -1,0 +1,149 @@
+"""NUTS chains from nutpie, each from its own starting point and seed."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from innobayes.errors import EstimationError
+from innobayes.inference.registry import Run
+from innobayes.inference.threads import Report, in_threads
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_STATS = {
+    "diverging": "diverging",
+    "logp": "lp",
+    "energy": "energy",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "depth": "tree_depth",
+}
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Draws in the model's terms and in the sampler's."""
+
+    posterior: xr.Dataset
+    stats: xr.Dataset
+    points: np.ndarray
+    """(chain, draw, coordinate), unconstrained."""
+
+    def take(self, chain: np.ndarray, draw: np.ndarray) -> "Chains":
+        """New chains whose draws are those at the given positions, both (chain, draw)."""
+
+        def pick(dataset: xr.Dataset) -> xr.Dataset:
+            dataset = dataset.drop_vars(["chain", "draw"])
+            variables = {k: (v.dims, v.to_numpy()[chain, draw]) for k, v in dataset.items()}
+            numbers = {"chain": np.arange(len(chain)), "draw": np.arange(chain.shape[1])}
+            return xr.Dataset(variables, {**dataset.coords, **numbers})
+
+        return Chains(pick(self.posterior), pick(self.stats), self.points[chain, draw])
+
+    @classmethod
+    def join(cls, parts: Sequence["Chains"]) -> "Chains":
+        """The parts' chains side by side."""
+        points = np.concatenate([part.points for part in parts])
+
+        def stack(datasets: list[xr.Dataset]) -> xr.Dataset:
+            return xr.concat(datasets, "chain").assign_coords(chain=np.arange(len(points)))
+
+        return cls(stack([p.posterior for p in parts]), stack([p.stats for p in parts]), points)
+
+
+class Sampler:
+    """A PyMC model compiled once, for any number of chains."""
+
+    def __init__(self, graph: "pm.Model", run: Run, cores: int | None) -> None:
+        import nutpie
+
+        self._graph, self._run, self._cores = graph, run, cores
+        self._forward: dict[str, Any] = {}
+        self._compiled = nutpie.compile_pymc_model(graph)
+
+    def density(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log density, (point,), and its gradient, (point, coordinate)."""
+        pairs = [[np.array(x) for x in self._compiled.logp_func(point)] for point in points]
+        return np.array([pair[0] for pair in pairs]), np.array([pair[1] for pair in pairs])
+
+    def start(self, values: Mapping[str, Any]) -> np.ndarray:
+        """An unconstrained point with these values, and PyMC's jittered ones elsewhere."""
+        slices = dict(zip(*self._compiled.shape_info[:2], strict=True))
+        given = dict(self._unconstrained(name, value) for name, value in values.items())
+        for _ in range(100):
+            point = self._compiled.initial_point_func(int(self._run.rng.integers(2**31)))
+            for name, value in given.items():
+                point[slices[name]] = value
+            if all(np.isfinite(part).all() for part in self.density(point[None])):
+                return point
+        raise EstimationError(
+            "NUTS found no starting point with a finite density. Check the priors' scales "
+            "against the units of the data."
+        )
+
+    def _unconstrained(self, name: str, value: Any) -> tuple[str, np.ndarray]:
+        import pytensor
+
+        variable = self._graph[name]
+        if (transform := self._graph.rvs_to_transforms[variable]) is not None:
+            if name not in self._forward:
+                given = variable.type()
+                forward = transform.forward(given, *variable.owner.inputs)
+                self._forward[name] = pytensor.function([given], forward, mode="FAST_COMPILE")
+            value = self._forward[name](np.asarray(value, dtype=float))
+        return self._graph.rvs_to_values[variable].name, np.ravel(value)
+
+    def sample(self, starts: Sequence[np.ndarray], label: str, **settings: Any) -> Chains:
+        """One chain from each start. `settings` are nutpie's."""
+        import nutpie
+
+        def chain(task: tuple[np.ndarray, int], report: Report) -> Chains:
+            start, seed = task
+            share = [0.0]
+
+            def note(progress: Sequence[Any]) -> None:
+                share[0] = progress[0].finished_draws / progress[0].total_draws
+
+            sampler = nutpie.sample(
+                dataclasses.replace(self._compiled, initial_point_func=lambda _: start.copy()),
+                **settings,
+                seed=seed,
+                chains=1,
+                cores=1,
+                blocking=False,
+                save_warmup=False,
+                store_unconstrained=True,
+                progress_bar=False,
+                progress_callback=note,
+            )
+            trace = _wait(sampler, lambda: report(share[0]))
+            stats = trace["sample_stats"].to_dataset()
+            return Chains(
+                trace["posterior"].to_dataset().drop_attrs(),
+                stats[list(_STATS)].rename(_STATS).drop_attrs(),
+                stats["unconstrained_draw"].to_numpy(),
+            )
+
+        tasks = [(start, int(self._run.rng.integers(2**31))) for start in starts]
+        show = self._run.progress
+        return Chains.join(in_threads(chain, tasks, label, cores=self._cores, progress=show))
+
+
+def _wait(sampler: Any, report: Any) -> xr.DataTree:
+    while True:
+        try:
+            return sampler.wait(timeout=0.2)
+        except TimeoutError:
+            pass
+        except RuntimeError as error:
+            raise EstimationError(f"NUTS stopped: {error}") from error
+        try:
+            report()
+        except BaseException:
+            sampler.cancel()
+            raise

@@ -1,0 +1,1 @@
+"""Classical estimators and filters for the patent-count model."""

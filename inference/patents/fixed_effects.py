@@ -1,0 +1,123 @@
+"""Count regression with an effect for every firm and year, in place of the latent factor."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.linalg import block_diag
+from scipy.optimize import minimize_scalar
+
+from innobayes.data_prep.formula import require_independent
+from innobayes.errors import FormulaError
+from innobayes.inference.classical import asymptotic
+from innobayes.inference.patents import reporting
+from innobayes.inference.patents.regression import (
+    Regression,
+    alpha_slopes,
+    invert,
+    regress,
+    within,
+    year_dummies,
+)
+from innobayes.inference.registry import Outcome, Run, estimator
+from innobayes.models.patents.counts import CountData, density_slopes
+from innobayes.models.patents.model import LatentFactorPoisson
+
+
+@estimator(LatentFactorPoisson, "fixed-effects")
+def fixed_effects(model: LatentFactorPoisson, run: Run, *, errors: str = "standard") -> Outcome:
+    """Maximum likelihood with firm and year effects.
+
+    A dynamic model keeps its dynamics, so that `beta` means what it does for the other
+    methods. `errors="clustered"` clusters by firm, with no small-sample factor.
+    """
+    reporting.require_errors(errors, model.data)
+    data, overdispersed = model.data, model.family == "negbin"
+    # A year without any patent has an effect of minus infinity, and says nothing else.
+    inside = data.observed & data.counts.any(axis=0)
+    years = year_dummies(inside)
+    size = data.impulses.shape[2]
+    _require_identified(data, inside, years)
+
+    def at(kappa1: float) -> Regression:
+        design = np.concatenate([data.regressors(kappa1), years], axis=2)
+        return regress(data.counts, inside, design, overdispersed)
+
+    kappa1 = _best_persistence(lambda value: at(value).loglik) if model.dynamic else 0.0
+    best = at(kappa1)
+    design = data.regressors(kappa1)
+    if model.dynamic:
+        slope = data.persistence_slope(best.coefficients[:size], kappa1)
+        design = np.concatenate([design, slope[..., None]], axis=2)
+    if reporting.on_boundary("kappa1", kappa1):
+        design[..., -1] = 0  # The other errors are then conditional on it.
+    covariance = _covariance(data, inside, np.concatenate([design, years], axis=2), best, errors)
+
+    terms = len(data.terms)
+    estimates = xr.Dataset(
+        {"beta": ("term", best.coefficients[:terms])}, {"term": list(data.terms)}
+    )
+    kept = list(range(design.shape[2]))
+    if model.dynamic:
+        estimates = estimates.assign(kappa0=best.coefficients[terms], kappa1=kappa1)
+    if overdispersed:
+        estimates, kept = estimates.assign(alpha=best.alpha), [*kept, -1]
+    free = int(inside.any(axis=1).sum()) + years.shape[2] + len(kept)
+    statistics, warnings = reporting.assess(data, inside, best.log_mean, best.alpha, free, errors)
+    if (empty := data.observed.any(axis=0) & ~inside.any(axis=0)).any():
+        warnings.append(
+            f"Nobody patents in {', '.join(map(str, data.years[empty]))}: the year effect fits "
+            "those rows exactly, and they say nothing about the coefficients."
+        )
+    if not best.converged:
+        warnings.append(
+            "The likelihood has no finite maximum: some regressor singles out rows with no "
+            "patents. Its coefficient and error mean nothing; remove it."
+        )
+    warnings += reporting.boundary_warnings(estimates)
+    idata = asymptotic(
+        estimates, reporting.blank(estimates, covariance[np.ix_(kept, kept)]), run.rng
+    )
+    return Outcome(idata, {"loglik": best.loglik, **statistics}, warnings, best.converged)
+
+
+def _best_persistence(loglik: Callable[[float], float]) -> float:
+    """The kappa1 that maximises a profile likelihood, which often has several peaks."""
+    edges = [0.95, 0.98, reporting.MAX_PERSISTENCE]
+    half = np.concatenate([[0.02], np.arange(0.1, 0.95, 0.1), edges])
+    grid = np.concatenate([-half[::-1], half])
+    heights = np.array([-np.inf, *map(loglik, grid), -np.inf])
+    candidates = []
+    for peak in np.flatnonzero((heights[1:-1] >= heights[:-2]) & (heights[1:-1] >= heights[2:])):
+        bounds = grid.take([peak - 1, peak + 1], mode="clip")
+        found = minimize_scalar(lambda x: -loglik(x), bounds=bounds, options={"xatol": 1e-9})
+        candidates.append((found.fun, found.x))
+    return float(min(candidates)[1])
+
+
+def _require_identified(data: CountData, inside: np.ndarray, years: np.ndarray) -> None:
+    if not data.terms:
+        raise FormulaError("fixed-effects has nothing to estimate: the formula has no regressor.")
+    x = data.impulses[..., : len(data.terms)]
+    left, dummies = (within(each, inside.astype(float))[inside] for each in (x, years))
+    left = left - dummies @ np.linalg.lstsq(dummies, left)[0]
+    columns, raw = (pd.DataFrame(each, columns=list(data.terms)) for each in (left, x[inside]))
+    require_independent(columns, raw, "firm and year effects")
+
+
+def _covariance(
+    data: CountData, inside: np.ndarray, design: np.ndarray, fit: Regression, errors: str
+) -> np.ndarray:
+    """Of the design's coefficients and then alpha, which is asymptotically orthogonal to them."""
+    log_mean = fit.log_mean * inside
+    scores, weights = (x * inside for x in density_slopes(data.counts, log_mean, fit.alpha))
+    centred = within(design, weights)
+    information = np.einsum("ftk,ftj->kj", centred * weights[..., None], centred)
+    by_firm = np.einsum("ft,ftk->fk", scores, centred)
+    if fit.alpha:
+        slope, curvature = (x * inside for x in alpha_slopes(data.counts, log_mean, fit.alpha))
+        information = block_diag(information, curvature.sum() / fit.alpha**2)
+        by_firm = np.column_stack([by_firm, slope.sum(axis=1) / fit.alpha])
+    bread = invert(information)
+    return bread @ by_firm.T @ by_firm @ bread if errors == "clustered" else bread

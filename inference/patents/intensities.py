@@ -1,0 +1,67 @@
+"""Smoothed and filtered paths of the factor and of each firm's patent intensities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from innobayes.errors import OptionError, require_count
+from innobayes.inference.patents.filtering import filter_factor, smooth_factor
+from innobayes.inference.result import Fit
+from innobayes.models.patents.counts import CountData
+from innobayes.models.patents.model import LatentFactorPoisson
+from innobayes.models.patents.values import CountValues
+
+
+@dataclass(frozen=True)
+class Intensities:
+    """Smoothed values use all years' counts; filtered values only the earlier years'."""
+
+    factor: pd.DataFrame
+    """By year: `smoothed` and `filtered` means of l[t], each with its `_sd`."""
+    firms: pd.DataFrame
+    """By firm and year: the `count`, the `observable` intensity exp(mu + o), the expected
+    latent intensity exp(loading * l) as `latent_smoothed` and `latent_filtered`, and the
+    expected count as `smoothed` and `filtered`."""
+
+
+def intensities(fit: Fit, draws: int = 200) -> Intensities:
+    """The paths behind a `LatentFactorPoisson` fit.
+
+    A classical fit conditions on its estimates. A Bayesian fit averages over `draws` evenly
+    spaced posterior draws. Either way the parameters come from the whole sample, so filtered
+    values are not real-time forecasts.
+    """
+    model = fit.model
+    if not isinstance(model, LatentFactorPoisson) or "rho" not in fit.parameters:
+        raise OptionError(
+            "Intensities need a LatentFactorPoisson fit that has the factor: by 'nuts', 'smc' "
+            f"or 'msl', not {type(model).__name__} by {fit.method!r}."
+        )
+    require_count("draws", draws)
+    data = model.data
+    if fit.bayesian:
+        values = list(CountValues.each(data, fit.thinned(draws)))
+    else:
+        values = [CountValues.of(data, fit.estimates)]
+    moments = [_moments(data, each) for each in values]
+    mean = {name: np.mean([each[name] for each in moments], axis=0) for name in moments[0]}
+
+    factor = pd.DataFrame(index=data.years)
+    for kind in ("smoothed", "filtered"):
+        factor[kind] = mean.pop(f"{kind} mean")
+        factor[f"{kind}_sd"] = np.sqrt(mean.pop(f"{kind} square") - factor[kind] ** 2)
+    ids = model.sample.frame[[model.panel.firm, model.panel.year]]
+    firms = pd.DataFrame({"count": data.counts[data.observed].astype(int), **mean})
+    return Intensities(factor, firms.set_index(pd.MultiIndex.from_frame(ids)))
+
+
+def _moments(data: CountData, values: CountValues) -> dict[str, np.ndarray]:
+    predicted, updated = filter_factor(data, values)
+    result = {"observable": np.exp(values.log_observable[data.observed])}
+    for kind, laws in (("smoothed", smooth_factor(predicted, updated)), ("filtered", predicted)):
+        latent = np.transpose([law.expected_exp(values.loadings) for law in laws])[data.observed]
+        result[f"latent_{kind}"], result[kind] = latent, result["observable"] * latent
+        result[f"{kind} mean"] = np.array([law.mean for law in laws])
+        result[f"{kind} square"] = np.array([law.variance + law.mean**2 for law in laws])
+    return result

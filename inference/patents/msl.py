@@ -1,0 +1,260 @@
+"""Maximum simulated likelihood for all firms jointly (Blazsek and Escribano, Appendix 1)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from innobayes.data_prep.progress import progress_bar
+from innobayes.errors import EstimationError, listing, require_count
+from innobayes.inference.classical import asymptotic
+from innobayes.inference.labels import labels
+from innobayes.inference.patents import eis, reporting
+from innobayes.inference.patents.objective import Linearised, Objective, Point
+from innobayes.inference.patents.optimise import Optimum, inverse_hessian, maximise
+from innobayes.inference.patents.regression import alpha_slopes, regress
+from innobayes.inference.registry import Outcome, Run, estimator
+from innobayes.models.patents import factor
+from innobayes.models.patents.counts import CountData
+from innobayes.models.patents.model import LatentFactorPoisson
+
+# Starting values of (kappa1, rho).
+_STATIC_STARTS = ((0.0, 0.3), (0.0, 0.8))
+_DYNAMIC_STARTS = ((-0.4, 0.5), (0.2, 0.8), (0.65, 0.3), (0.9, 0.8), (0.99, 0.5))
+_REPLICATIONS = 20
+
+
+@estimator(LatentFactorPoisson, "msl")
+def msl(
+    model: LatentFactorPoisson,
+    run: Run,
+    *,
+    paths: int = 50,
+    rounds: int = 5,
+    errors: str = "standard",
+) -> Outcome:
+    """Integrate the factor out with `paths` importance draws, refined in `rounds` regressions.
+
+    `errors="clustered"` clusters the errors of beta, kappa0, kappa1 and alpha by firm. The
+    factor's parameters are common to all firms, so theirs cannot be clustered.
+    """
+    require_count("paths", paths, least=10)
+    require_count("rounds", rounds, least=3)
+    reporting.require_errors(errors, model.data)
+    data = model.data
+    noise = eis.common_random_numbers(paths, len(data.years), run.rng)
+    tied = _single_year_groups(data) >= 0
+    objective = Objective(data, model.dynamic, model.family == "negbin", tied, noise, rounds)
+    starts = _DYNAMIC_STARTS if model.dynamic else _STATIC_STARTS
+
+    with progress_bar("msl: maximising", len(starts) + 2, show=run.progress) as advance:
+        trials: list[Optimum] = []
+        for kappa1, rho in starts:
+            start = objective.pack(_starting_point(objective, kappa1, rho))
+            trials.append(maximise(objective, start, lambda: advance(len(trials)), 1e-3))
+        best = max(trials, key=lambda trial: trial.loglik)
+        optimum = _settle_loadings(best, lambda: advance(len(starts)))
+        advance(len(starts) + 1)
+        outcome = _conclude(model, optimum, errors, run.rng)
+
+    if optimum.objective.tied.any():
+        outcome.idata["tied"] = xr.Dataset(
+            {"loadings": ("group", optimum.objective.tied)}, {"group": model.coords["group"]}
+        )
+    agreeing = sum(trial.loglik > best.loglik - 0.1 for trial in trials)
+    statistics = {**outcome.statistics, "starts": len(trials), "starts_agreeing": agreeing}
+    warnings = [*outcome.warnings, *_other_maxima(trials), *_tied_warning(model, optimum)]
+    return replace(outcome, statistics=statistics, warnings=warnings)
+
+
+def _starting_point(objective: Objective, kappa1: float, rho: float) -> Point:
+    """A regression without the factor, and a loading as large as its yearly residuals."""
+    data = objective.data
+    pilot = regress(data.counts, data.observed, data.regressors(kappa1), objective.overdispersed)
+    expected = np.exp(data.masked(pilot.log_mean))
+    yearly = np.log((data.counts.sum(axis=0) + 1) / (expected.sum(axis=0) + 1))
+    loading = max(np.diff(yearly).std(), 0.02)
+    effects = (pilot.log_mean - data.observable(pilot.coefficients, kappa1)).mean(axis=1)
+    loadings = np.full(len(data.group_labels), loading)
+    alpha = max(pilot.alpha, 0.01) * objective.overdispersed
+    return Point(pilot.coefficients, kappa1, rho, alpha, loadings, effects)
+
+
+def _single_year_groups(data: CountData) -> np.ndarray:
+    """(group,): the only year in which a group patents, or -1 if there are several."""
+    active = np.zeros((len(data.group_labels), len(data.years)), dtype=bool)
+    np.logical_or.at(active, data.groups, data.counts > 0)
+    single = active.sum(axis=1) == 1
+    if single.all() and len(single) > 1:
+        raise EstimationError(
+            "Every firm or industry patents in one year only, so their loadings have no finite "
+            "estimates. Use loadings='common'."
+        )
+    return np.where(single & (len(single) > 1), active.argmax(axis=1), -1)
+
+
+def _unbounded(data: CountData, path: np.ndarray) -> np.ndarray:
+    """(group,): whether every member patents only in its highest, or only in its lowest, year."""
+    result = np.zeros(len(data.group_labels), dtype=bool)
+    for sign in (1, -1):
+        extreme = np.where(data.observed, sign * path, -np.inf).argmax(axis=1)
+        elsewhere = data.totals - data.counts[np.arange(len(extreme)), extreme]
+        result |= np.bincount(data.groups, elsewhere) == 0
+    return result & (len(result) > 1)
+
+
+def _settle_loadings(optimum: Optimum, tick: Callable[[], None]) -> Optimum:
+    """Free every loading that has a finite estimate, which depends on the factor's path."""
+    tied = np.zeros_like(optimum.objective.tied)
+    for attempt in range(20):
+        objective = optimum.objective
+        unbounded = _unbounded(objective.data, objective.linearise(optimum.vector).path)
+        if attempt and not (unbounded & ~tied).any():
+            break
+        tied = tied | unbounded
+        point = objective.unpack(optimum.vector)
+        if point.loadings.mean() < 0:
+            point = replace(point, loadings=-point.loadings)
+        objective = replace(objective, tied=tied)
+        optimum = maximise(objective, objective.pack(point), tick)
+    vector = optimum.vector.copy()
+    loadings = vector[optimum.objective.at["loadings"]]
+    loadings *= np.copysign(1, loadings.mean())
+    return replace(optimum, vector=vector)
+
+
+def _conclude(
+    model: LatentFactorPoisson, optimum: Optimum, errors: str, rng: np.random.Generator
+) -> Outcome:
+    objective, vector, data = optimum.objective, optimum.vector, model.data
+    estimates, jacobian = _report(model, objective, vector)
+    headline = len(labels(estimates, [name for name in model.parameters if name in estimates]))
+    inverse, is_maximum = inverse_hessian(optimum, jacobian[:headline].T)
+    influence = jacobian @ inverse
+    covariance = influence @ jacobian.T
+    local = objective.linearise(vector)
+    spread = np.sqrt(np.diag(covariance)[:headline]) + 1e-12
+    if errors == "clustered":
+        names = [name for name in ("beta", "kappa0", "kappa1", "alpha") if name in estimates]
+        rows = np.flatnonzero(
+            np.isin(labels(estimates, map(str, estimates)), labels(estimates, names))
+        )
+        covariance = _clustered(optimum, local, covariance, influence, rows)
+
+    # Other random numbers give the value's error, and one Newton step gives the estimates'.
+    values, gradients = zip(
+        *(objective.with_noise(rng)(vector) for _ in range(_REPLICATIONS)), strict=True
+    )
+    loglik_error = np.std(values, ddof=1)
+    estimate_error = (np.std(gradients @ influence[:headline].T, axis=0, ddof=1) / spread).max()
+
+    log_mean = np.zeros(data.counts.shape)
+    log_mean[data.observed] = local.log_mean
+    alpha = objective.unpack(vector).alpha
+    # The fitted path uses up degrees of freedom too: nearly one a year where firms are many.
+    prior = factor.precision(float(estimates["rho"]), len(data.years))
+    curvature = np.diag(objective.cells(objective.unpack(vector)).slopes(local.path)[1])
+    free = len(vector) + int(np.trace(np.linalg.solve(prior + curvature, curvature)))
+    statistics, warnings = reporting.assess(data, data.observed, log_mean, alpha, free, errors)
+    warnings += reporting.boundary_warnings(estimates)
+    if loglik_error > 0.1 or estimate_error > 0.1:
+        warnings.append(
+            f"Simulation error is {loglik_error:.2f} in the log-likelihood and up to "
+            f"{estimate_error:.2f} standard errors in the estimates. Raise paths."
+        )
+    gradient = objective(vector)[1]
+    converged = is_maximum and gradient @ inverse @ gradient < 1e-3 and np.isfinite(optimum.loglik)
+    if not converged:
+        warnings.insert(
+            0,
+            "The search did not end at a proper maximum, so neither estimates nor errors can be "
+            "trusted. Try fewer loadings (loadings='common') or dynamic=False.",
+        )
+    statistics = {
+        "loglik": optimum.loglik,
+        "simulation_error": loglik_error,
+        "simulation_error_in_se": estimate_error,
+        **statistics,
+    }
+    idata = asymptotic(estimates, reporting.blank(estimates, covariance), rng)
+    return Outcome(idata, statistics, warnings, converged)
+
+
+def _report(
+    model: LatentFactorPoisson, objective: Objective, vector: np.ndarray
+) -> tuple[xr.Dataset, np.ndarray]:
+    """The reported quantities, and their derivatives in the vector, (element, parameter)."""
+    point, data, at = objective.unpack(vector), model.data, objective.at
+    own, terms = np.diag(objective.chain(vector)), len(data.terms)
+    beta, d_beta = point.coefficients[:terms], own[:terms]
+    d_loadings = objective.tying @ own[at["loadings"]]
+    level = data.starting_level(beta, point.kappa1)
+    d_level = data.first_regressors @ d_beta + np.outer(level, own[at["kappa1"]].sum(axis=0))
+    parts = {
+        "beta": ("term", beta, d_beta),
+        "kappa0": ((), point.coefficients[terms:].sum(), own[terms : terms + model.dynamic]),
+        "kappa1": ((), point.kappa1, own[at["kappa1"]]),
+        "rho": ((), point.rho, own[at["rho"]]),
+        "sigma": ((), point.loadings.mean(), d_loadings.mean(axis=0, keepdims=True)),
+        "alpha": ((), point.alpha, own[at["alpha"]]),
+        "loadings": ("group", point.loadings, d_loadings[: len(d_loadings) * model.pooled]),
+        "mu": ("firm", point.effects - level, own[at["effects"]] - d_level / (1 - point.kappa1)),
+    }
+    parts = {name: part for name, part in parts.items() if len(part[2])}
+    estimates = xr.Dataset({name: part[:2] for name, part in parts.items()})
+    coords = {dim: values for dim, values in model.coords.items() if dim in estimates.dims}
+    return estimates.assign_coords(coords), np.vstack([part[2] for part in parts.values()])
+
+
+def _clustered(
+    optimum: Optimum,
+    local: Linearised,
+    covariance: np.ndarray,
+    influence: np.ndarray,
+    rows: np.ndarray,
+) -> np.ndarray:
+    """Replace the variance of `rows` by the sum of each firm's influence and the factor's."""
+    objective, data = optimum.objective, optimum.objective.data
+    point, moves = objective.unpack(optimum.vector), influence[rows].T
+    path_moves = local.response @ moves
+    by_row = local.scores[:, None] * (local.in_vector @ moves + local.in_path @ path_moves)
+    if point.alpha:
+        slopes = alpha_slopes(data.counts[data.observed], local.log_mean, point.alpha)[0]
+        at = objective.at["alpha"]
+        by_row += np.outer(slopes / point.alpha, objective.chain(optimum.vector)[at] * moves[at])
+    by_firm = np.add.reduceat(by_row, np.cumsum(data.periods) - data.periods)
+    prior = factor.precision(point.rho, len(data.years))
+    block = by_firm.T @ by_firm + path_moves.T @ prior @ path_moves
+    scale = np.ones(len(covariance))
+    scale[rows] = np.sqrt(np.diag(block) / (np.diag(covariance)[rows] + 1e-300))
+    covariance = covariance * np.outer(scale, scale)
+    covariance[np.ix_(rows, rows)] = block
+    return covariance
+
+
+def _other_maxima(trials: list[Optimum]) -> list[str]:
+    best = max(trial.loglik for trial in trials)
+    others = {}
+    for trial in sorted(trials, key=lambda trial: -trial.loglik):
+        if trial.loglik <= best - 0.1:
+            point = trial.objective.unpack(trial.vector)
+            place = f" at kappa1 = {point.kappa1:z.2f}" * trial.objective.dynamic
+            others[f"{best - trial.loglik:.1f} lower{place}"] = None
+    if not others:
+        return []
+    return [
+        f"The likelihood has several peaks. The highest found is reported; other starts ended "
+        f"{listing(others)}. Standard errors describe the highest peak alone."
+    ]
+
+
+def _tied_warning(model: LatentFactorPoisson, optimum: Optimum) -> list[str]:
+    tied = model.data.group_labels[optimum.objective.tied]
+    if not len(tied):
+        return []
+    return [
+        f"{len(tied):,} {model.loadings} loading(s) have no finite estimate, because all the "
+        "patents fall in the factor's highest or lowest year. They were given the mean "
+        f"loading: {listing(tied, 10)}. The fit's idata['tied'] marks them all."
+    ]

@@ -1,0 +1,85 @@
+"""Maximise the simulated likelihood, and invert its Hessian where that matters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import orth, solve_triangular
+from scipy.optimize import minimize
+
+from innobayes.inference.patents.objective import Objective
+
+_GAIN_LEFT = 1e-7
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where a search ended."""
+
+    objective: Objective
+    vector: np.ndarray
+    loglik: float
+
+
+class _Whitened:
+    """The objective in coordinates where its Hessian is roughly minus the identity."""
+
+    def __init__(self, objective: Objective, origin: np.ndarray) -> None:
+        self.objective, self.origin = objective, origin
+        self.root = np.linalg.cholesky(objective.linearise(origin).information)
+
+    def outward(self, steps: np.ndarray) -> np.ndarray:
+        return solve_triangular(self.root, steps, lower=True, trans="T", check_finite=False)
+
+    def inward(self, gradients: np.ndarray) -> np.ndarray:
+        return solve_triangular(self.root, gradients, lower=True, check_finite=False)
+
+    def loss(self, step: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = self.objective(self.origin + self.outward(step))
+        return min(-value, 1e15), -self.inward(gradient)
+
+
+def maximise(
+    objective: Objective,
+    vector: np.ndarray,
+    tick: Callable[[], None],
+    gain_left: float = _GAIN_LEFT,
+) -> Optimum:
+    """L-BFGS, whitened afresh every so often, until about `gain_left` is left to gain."""
+    loglik = objective(vector)[0]
+    for length in (10, 20, *[40] * 12):
+        space = _Whitened(objective, vector)
+        options = {"maxiter": length, "maxcor": 40, "ftol": 0, "gtol": np.sqrt(gain_left) / 5}
+        found = minimize(space.loss, 0 * vector, jac=True, method="L-BFGS-B", options=options)
+        vector, gain, loglik = vector + space.outward(found.x), -found.fun - loglik, -found.fun
+        tick()
+        if found.status == 0 or gain < gain_left:
+            break
+    return Optimum(objective, vector, loglik)
+
+
+def inverse_hessian(optimum: Optimum, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The inverse of minus the Hessian, and whether the optimum is a proper maximum.
+
+    Differencing the exact gradient along every parameter would take hundreds of evaluations.
+    Block Lanczos instead makes the inverse exact for the `wanted` combinations,
+    (parameter, combination), and leaves Gauss-Newton's approximation for single firms' values.
+    """
+    space, size = _Whitened(optimum.objective, optimum.vector), len(optimum.vector)
+    slope, targets = space.loss(np.zeros(size))[1], space.inward(wanted)
+    targets /= np.linalg.norm(targets, axis=0) + 1e-300
+    block = np.eye(size) if size <= 60 else orth(targets)
+    basis, images, variances = np.zeros((size, 0)), np.zeros((size, 0)), np.zeros(targets.shape[1])
+    for _ in range(25):
+        fresh = np.transpose([(space.loss(1e-4 * each)[1] - slope) / 1e-4 for each in block.T])
+        basis, images = np.hstack([basis, block]), np.hstack([images, fresh])
+        values, vectors = np.linalg.eigh((basis.T @ images + images.T @ basis) / 2)
+        directions, sizes = basis @ vectors, np.abs(values).clip(1e-10)
+        before, variances = variances, (targets.T @ directions) ** 2 @ (1 / sizes)
+        for _ in range(2):
+            fresh -= basis @ (basis.T @ fresh)
+        if np.allclose(before, variances, rtol=1e-4, atol=0) or np.abs(fresh).max() < 1e-8:
+            break
+        block = orth(fresh, rcond=1e-6)[:, : size - basis.shape[1]]
+    whitened = np.eye(size) + (directions * (1 / sizes - 1)) @ directions.T
+    return space.outward(space.outward(whitened).T), bool(values.min() > -1e-4)

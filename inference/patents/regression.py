@@ -1,0 +1,92 @@
+"""Poisson and negative binomial regression with firm effects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import digamma, polygamma
+
+from innobayes.models.patents.counts import density_slopes, log_density
+
+MIN_ALPHA = 1e-6
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A count regression with firm effects, at its maximum."""
+
+    coefficients: np.ndarray
+    log_mean: np.ndarray
+    """(firm, year)"""
+    alpha: float
+    loglik: float
+    converged: bool
+
+
+def year_dummies(inside: np.ndarray) -> np.ndarray:
+    """(firm, year, dummy): year effects, less those that firm effects make redundant."""
+    share = inside / inside.sum(axis=1, keepdims=True)
+    overlap = np.diag(inside.sum(axis=0)) - inside.T @ share
+    values, vectors = np.linalg.eigh(overlap)
+    basis = vectors[:, values > 1e-9]
+    return np.broadcast_to(basis, (len(inside), *basis.shape))
+
+
+def within(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`design`, (firm, year, column), less each firm's weighted mean."""
+    means = np.einsum("ft,ftk->fk", weights, design) / weights.sum(axis=1)[:, None]
+    return design - means[:, None]
+
+
+def regress(
+    counts: np.ndarray, inside: np.ndarray, design: np.ndarray, overdispersed: bool
+) -> Regression:
+    """Newton's method with the firm effects swept out of each step."""
+    flat = counts.sum(axis=1, keepdims=True) / inside.sum(axis=1, keepdims=True)
+    log_mean = np.log(flat) + np.zeros(counts.shape)
+    coefficients, alpha = np.zeros(design.shape[2]), 0.1 * overdispersed
+
+    def loglik(log_mean: np.ndarray, alpha: float) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(log_density(counts[inside], log_mean[inside], alpha).sum())
+
+    for _ in range(60):
+        scores, weights = (x * inside for x in density_slopes(counts, log_mean * inside, alpha))
+        centred = within(design, weights)
+        rows = (centred * np.sqrt(weights)[..., None]).reshape(weights.size, -1)
+        step = invert(rows.T @ rows) @ np.einsum("ft,ftk->k", scores, centred)
+        change = centred @ step + (scores.sum(axis=1) / weights.sum(axis=1))[:, None]
+        length, before = 1.0, loglik(log_mean, alpha)
+        floor = before - 1e-9 * abs(before)
+        while length > 1e-12 and not loglik(log_mean + length * change, alpha) >= floor:
+            length /= 2
+        coefficients, log_mean = coefficients + length * step, log_mean + length * change
+        if overdispersed:
+            alpha = _best_alpha(counts[inside], log_mean[inside], alpha)
+        if np.abs(change[inside]).max() < 1e-8:
+            break
+    converged = np.abs(change[inside]).max() < 1e-5 and log_mean[inside].min() > -25
+    return Regression(coefficients, log_mean, alpha, loglik(log_mean, alpha), bool(converged))
+
+
+def invert(information: np.ndarray) -> np.ndarray:
+    """A pseudo-inverse that is indifferent to the columns' units."""
+    unit = np.sqrt(np.abs(np.diag(information))) + 1e-150
+    return np.linalg.pinv(information / np.outer(unit, unit), 1e-14, True) / np.outer(unit, unit)
+
+
+def alpha_slopes(
+    counts: np.ndarray, log_mean: np.ndarray, alpha: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log density's derivative in log alpha, and minus its second derivative."""
+    size, mean = 1 / alpha, np.exp(log_mean)
+    first = digamma(counts + size) - digamma(size) - np.log1p(alpha * mean)
+    first += (mean - counts) / (size + mean)
+    second = polygamma(1, counts + size) - polygamma(1, size) + 1 / size - 1 / (size + mean)
+    second -= (mean - counts) / (size + mean) ** 2
+    return -size * first, -size * first - size**2 * second
+
+
+def _best_alpha(counts: np.ndarray, log_mean: np.ndarray, alpha: float) -> float:
+    slope, curvature = (part.sum() for part in alpha_slopes(counts, log_mean, alpha))
+    step = np.clip(slope / curvature, -1, 1) if curvature > 0 else np.sign(slope)
+    return float(np.exp(np.clip(np.log(alpha) + step, np.log(MIN_ALPHA), 5)))

@@ -1,0 +1,75 @@
+"""What both classical estimators of the patent model say about their errors and boundaries."""
+
+import numpy as np
+import xarray as xr
+
+from innobayes.errors import OptionError, require_choice
+from innobayes.inference.labels import labels
+from innobayes.inference.patents.regression import MIN_ALPHA
+from innobayes.models.patents.counts import CountData
+
+MAX_PERSISTENCE = 0.999
+
+
+def require_errors(errors: str, data: CountData) -> None:
+    """Refuse an unknown kind of standard error, or clustering without clusters."""
+    require_choice("errors", errors, ("standard", "clustered"))
+    if errors == "clustered" and len(data.counts) < 2:
+        raise OptionError("errors='clustered' needs more than one firm.")
+
+
+def on_boundary(name: str, value: float) -> bool:
+    """Whether an estimate sits at the end of its range."""
+    if name in ("kappa1", "rho"):
+        return abs(value) > MAX_PERSISTENCE - 1e-5
+    return name in ("alpha", "sigma") and abs(value) < 100 * MIN_ALPHA
+
+
+def _at_boundary(estimates: xr.Dataset) -> list[str]:
+    scalars = (str(name) for name, values in estimates.items() if not values.ndim)
+    return [name for name in scalars if on_boundary(name, float(estimates[name]))]
+
+
+def boundary_warnings(estimates: xr.Dataset) -> list[str]:
+    """A warning for each estimate at the end of its range."""
+    return [
+        f"{name} is on the boundary of its range ({float(estimates[name]):.3f}), so it has no "
+        "standard error, and the others' hold only with it fixed there."
+        + (" Without a factor, rho is not identified." if name == "sigma" else "")
+        for name in _at_boundary(estimates)
+    ]
+
+
+def blank(estimates: xr.Dataset, covariance: np.ndarray) -> np.ndarray:
+    """`covariance` with no variance for the estimates on a boundary."""
+    names = _at_boundary(estimates)
+    names += ["rho"] if "sigma" in names else []
+    at = np.flatnonzero(np.isin(labels(estimates, map(str, estimates)), names))
+    covariance = covariance.copy()
+    covariance[at, at] = np.nan
+    return covariance
+
+
+def assess(
+    data: CountData, inside: np.ndarray, log_mean: np.ndarray, alpha: float, free: int, errors: str
+) -> tuple[dict[str, float], list[str]]:
+    """Pearson's statistic per degree of freedom, and why the errors may be too small."""
+    counts, mean = data.counts[inside], np.exp(log_mean[inside])
+    freedom = max(len(counts) - free, 1)
+    dispersion = np.sum((counts - mean) ** 2 / (mean + alpha * mean**2 + 1e-300)) / freedom
+    warnings = []
+    if errors == "clustered":
+        if len(data.counts) < 30:
+            warnings.append(f"Errors clustered on {len(data.counts)} firms are too small.")
+    elif alpha and free > 0.1 * len(counts):
+        warnings.append(
+            f"With {free:,} parameters for {len(counts):,} rows, maximum likelihood understates "
+            "alpha, and so the standard errors. Use errors='clustered', or 'nuts'."
+        )
+    elif not alpha and dispersion > 1.1 + 3 * np.sqrt(2 / freedom):
+        warnings.append(
+            f"The counts are overdispersed (Pearson statistic {dispersion:.2f} per degree of "
+            "freedom), so these Poisson errors are too small. Use errors='clustered' or "
+            "family='negbin'."
+        )
+    return {"dispersion": dispersion}, warnings

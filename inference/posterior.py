@@ -1,0 +1,81 @@
+"""From a sampler's draws to a complete, judged posterior."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from innobayes.inference import convergence
+from innobayes.inference.labels import flatten, unflatten
+from innobayes.inference.registry import Outcome
+from innobayes.models.base import Model
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+def complete(
+    model: Model,
+    graph: "pm.Model",
+    posterior: xr.Dataset,
+    sample_stats: xr.Dataset,
+    rng: np.random.Generator,
+) -> xr.DataTree:
+    """Add what the model recovers afterwards, the densities, the data and the mixing figures."""
+    import pymc as pm
+    from pymc.backends.arviz import find_observations
+
+    posterior = posterior.assign(model.recover(posterior, rng)).assign_attrs(kind="posterior")
+    log_likelihood = model.log_likelihood(posterior)
+    if log_likelihood is None:
+        log_likelihood = pm.compute_log_likelihood(
+            xr.DataTree.from_dict({"posterior": posterior}), model=graph, progressbar=False
+        )["log_likelihood"].to_dataset()
+    log_prior = {
+        name: posterior[name].copy(data=prior.scipy().logpdf(posterior[name].to_numpy()))
+        for name, prior in model.priors.items()
+    }
+    observed = {
+        name: labelled(graph, name, data) for name, data in find_observations(graph).items()
+    }
+    names = [str(name) for name in posterior if not str(name).endswith("_raw")]
+    figures = convergence.mixing(flatten(posterior, names))
+    headline = [name for name in model.parameters if name in posterior]
+    tails = convergence.mixing(flatten(posterior, headline), ["ess_tail"])["ess_tail"]
+    return xr.DataTree.from_dict(
+        {
+            "posterior": posterior,
+            "ess_tail": unflatten(tails, posterior, headline),
+            "sample_stats": sample_stats,
+            "log_likelihood": log_likelihood,
+            "log_prior": xr.Dataset(log_prior),
+            "observed_data": xr.Dataset(observed),
+            **{group: unflatten(values, posterior, names) for group, values in figures.items()},
+        }
+    )
+
+
+def judged(
+    model: Model,
+    idata: xr.DataTree,
+    statistics: Mapping[str, float],
+    warnings: Sequence[str] = (),
+) -> Outcome:
+    """The outcome of a Bayesian method, with a warning for each failed check."""
+    parameters = [name for name in model.parameters if name in idata["posterior"]]
+    failures = [v.message for v in convergence.verdicts(idata, parameters) if not v.passed]
+    return Outcome(idata, statistics, [*failures, *warnings], converged=not failures)
+
+
+def labelled(
+    graph: "pm.Model", name: str, values: np.ndarray, leading: tuple[str, ...] = ()
+) -> xr.DataArray:
+    """`values` of the PyMC variable `name`, with its dimensions and their labels."""
+    known = graph.named_vars_to_dims.get(name) or [None] * (np.ndim(values) - len(leading))
+    dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(known)]
+    coords = {
+        dim: np.arange(size) if graph.coords.get(dim) is None else list(graph.coords[dim])
+        for dim, size in zip([*leading, *dims], np.shape(values), strict=True)
+    }
+    return xr.DataArray(values, coords, [*leading, *dims])
