@@ -20,6 +20,15 @@ _PUBLIC = {
     ),
     "data_prep.panel": ("Panel",),
     "data_prep.reading": ("read_panel",),
+    "models.priors": ("Prior",),
+    "models.patents.model": ("LatentFactorPoisson",),
+    "inference.registry": ("fit",),
+    "inference.result": ("Fit",),
+    "inference.storage": ("load",),
+    "inference.patents.intensities": ("intensities",),
+    "diagnostics.comparison": ("compare",),
+    "diagnostics.checks": ("check",),
+    "diagnostics.html_report": ("report",),
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 _SUBPACKAGES = ("data_prep", "diagnostics", "examples", "inference", "models")

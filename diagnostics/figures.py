@@ -1,0 +1,76 @@
+"""What all plots share, and the register of each model's own section of the report.
+
+The section for `models/patents` is found in `diagnostics/patents`, and so on.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from innobayes.inference.result import Fit
+from innobayes.models.base import Model, import_companions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A figure or table for the report."""
+
+    title: str
+    content: "Figure | pd.DataFrame"
+    caption: str = ""
+
+
+type Exhibitor = Callable[[Mapping[str, Fit]], list[Exhibit]]
+_EXHIBITORS: dict[type[Model], Exhibitor] = {}
+
+
+def exhibitor(model: type[Model]) -> Callable[[Exhibitor], Exhibitor]:
+    """Register a function from the named fits of `model` to their exhibits."""
+
+    def register(function: Exhibitor) -> Exhibitor:
+        _EXHIBITORS[model] = function
+        return function
+
+    return register
+
+
+def exhibits(fits: Mapping[str, Fit]) -> list[Exhibit]:
+    """Every model's own exhibits for these fits."""
+    for fit in fits.values():
+        import_companions(fit.model, __package__)
+    result = []
+    for kind, function in _EXHIBITORS.items():
+        if own := {name: fit for name, fit in fits.items() if isinstance(fit.model, kind)}:
+            result += function(own)
+    return result
+
+
+def new_figure(
+    rows: int, columns: int, size: tuple[float, float], *, simulated: bool, **options: Any
+) -> tuple["Figure", Any]:
+    """A figure and its (row, column) array of axes, marked if its data are simulated."""
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(
+        rows, columns, figsize=size, squeeze=False, layout="constrained", **options
+    )
+    plt.close(figure)  # A notebook shows the returned figure; left open, it would show twice.
+    for each in axes.flat:
+        each.spines[["top", "right"]].set_visible(False)
+        each.set_prop_cycle(color=PALETTE)
+    if simulated:
+        figure.suptitle("Simulated data", fontsize=10)
+    return figure, axes
+
+
+def plain(text: object) -> str:
+    """A name from the data, safe from matplotlib's reading of `$` as mathematics."""
+    return str(text).replace("$", r"\$")

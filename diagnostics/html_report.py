@@ -1,0 +1,66 @@
+"""One HTML file with everything in it, which needs no network to open."""
+
+import base64
+import io
+import os
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from innobayes.data_prep.files import replacing
+from innobayes.diagnostics.checks import check
+from innobayes.diagnostics.comparison import compare
+from innobayes.diagnostics.figures import Exhibit, exhibits
+from innobayes.inference.result import Fit, format_statistic, format_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def report(
+    fits: Fit | Sequence[Fit] | Mapping[str, Fit],
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    description: str = "",
+    level: float = 0.95,
+    extra: Sequence[Exhibit] = (),
+) -> Path:
+    """Write the comparison, each fit's checks and warnings, and the models, to `path`."""
+    import jinja2
+
+    comparison = compare(fits, level=level)
+    named = comparison.fits
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters |= {"png": _png, "table": _table, "statistic": format_statistic}
+    environment.tests["frame"] = lambda value: isinstance(value, pd.DataFrame)
+    template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    models: dict[str, list[str]] = {}
+    for name, fit in named.items():
+        models.setdefault("\n".join([repr(fit.model), *fit.model.panel.notes]), []).append(name)
+    with replacing(path) as temporary:
+        page = environment.from_string(template).render(
+            title=title or " and ".join({type(fit.model).__name__: 0 for fit in named.values()}),
+            description=description,
+            comparison=comparison,
+            exhibits=[*exhibits(named), *extra],
+            checks={name: check(fit) for name, fit in named.items()},
+            models=models,
+        )
+        temporary.write_text(page, encoding="utf-8")
+    return Path(path).expanduser()
+
+
+def _png(figure: "Figure") -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _table(frame: pd.DataFrame) -> Any:
+    from markupsafe import Markup
+
+    return Markup(format_table(frame).to_html(border=0, index_names=False, escape=True))

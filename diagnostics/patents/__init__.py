@@ -1,0 +1,1 @@
+"""Figures for the patent-count model."""

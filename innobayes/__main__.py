@@ -1,0 +1,7 @@
+"""`python -m innobayes`."""
+
+import sys
+
+from innobayes.cli import main
+
+sys.exit(main())

@@ -1,0 +1,66 @@
+"""The command line. Exit codes: 0 done, 2 bad input, 3 done but not converged."""
+
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from cyclopts import App, CycloptsError
+
+from innobayes import __version__
+from innobayes.errors import EstimationError, InnobayesError, require_choice
+
+app = App(
+    name="innobayes",
+    help="Fit models of R&D, patents and spillovers the Bayesian and the classical way.",
+    version=__version__,
+)
+
+
+@app.command
+def demo(study: str = "patents", /, *, output: Path | None = None) -> int:
+    """Run an example study on real data, print the comparison and write the report.
+
+    Parameters
+    ----------
+    study
+        The example's name. A wrong one lists them all.
+    output
+        The folder for the fits and the report; results/STUDY by default.
+    """
+    package = import_module("innobayes.examples.studies")
+    require_choice("study", study, (m.name for m in pkgutil.iter_modules(package.__path__)))
+    example = import_module(f"{package.__name__}.{study}").study()
+    return 0 if example.run(output or Path("results", study)) else 3
+
+
+@app.command
+def run(study: Path, /, *, output: Path | None = None) -> int:
+    """Run the study in a TOML file, print the comparison and write the fits and the report.
+
+    Parameters
+    ----------
+    study
+        The study file.
+    output
+        The folder for the fits and the report; by default results/NAME beside the study file.
+    """
+    from innobayes.study import read_study
+
+    return 0 if read_study(study).run(output or study.parent / "results" / study.stem) else 3
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code."""
+    try:
+        command, bound, _ = app.parse_args(arguments, print_error=True, exit_on_error=False)
+        return command(*bound.args, **bound.kwargs) or 0
+    except CycloptsError:
+        return 2
+    except InnobayesError as error:
+        print(f"innobayes: {error}", file=sys.stderr)
+        return 3 if isinstance(error, EstimationError) else 2
+    except KeyboardInterrupt:
+        print("innobayes: interrupted. Finished fits are saved.", file=sys.stderr)
+        return 130

@@ -1,0 +1,1 @@
+"""The studies of `innobayes demo`: a module for each, with a function `study`."""

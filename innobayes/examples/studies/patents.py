@@ -1,0 +1,18 @@
+"""How do chemicals firms' patents respond to their R&D?"""
+
+from innobayes.examples.panel import CREDIT, example_panel
+from innobayes.models.patents.model import LatentFactorPoisson
+from innobayes.study import Study
+
+
+def study() -> Study:
+    panel = example_panel()
+    chemicals = panel.select(panel.column("sector") == "325")
+    return Study(
+        title="Patents and R&D in US chemicals and pharmaceuticals",
+        model=LatentFactorPoisson(
+            chemicals, "patents ~ log(rd)", loadings="common", family="negbin"
+        ),
+        methods={"nuts": {}, "msl": {}, "fixed-effects": {"errors": "clustered"}},
+        description=f"The response of patent counts to R&D spending within firms. {CREDIT}",
+    )

@@ -1,0 +1,142 @@
+"""A study: one model, its methods and their options, read from a TOML file and run."""
+
+import inspect
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from textwrap import fill
+from typing import Any
+
+import pandas as pd
+
+from innobayes.data_prep.progress import announce
+from innobayes.data_prep.reading import read_panel
+from innobayes.diagnostics.comparison import compare
+from innobayes.diagnostics.figures import Exhibit
+from innobayes.diagnostics.html_report import report
+from innobayes.errors import EstimationError, FileError, OptionError, require_count
+from innobayes.inference.registry import fit, settings_for
+from innobayes.inference.result import Fit, format_table
+from innobayes.models.base import Model, make_model, require_known
+from innobayes.models.priors import Prior
+
+_KEYS = {
+    "title": str,
+    "seed": int,
+    "methods": list,
+    "data": dict,
+    "model": dict,
+    "priors": dict,
+    "options": dict,
+}
+_KINDS = {str: "text", int: "a whole number", list: "a list", dict: "a table"}
+
+
+@dataclass(frozen=True)
+class Study:
+    """What `innobayes run` and `innobayes demo` carry out."""
+
+    title: str
+    model: Model
+    methods: Mapping[str, Mapping[str, Any]]
+    """Each method's options, by its name."""
+    seed: int = 1
+    description: str = ""
+    follow_up: Callable[[Mapping[str, Fit]], Sequence[Exhibit]] = field(default=lambda fits: ())
+    """Further results from the fits, for the report. Its tables are printed too."""
+
+    def __post_init__(self) -> None:
+        require_count("seed", self.seed, least=0)
+        if not self.methods:
+            raise OptionError('A study needs methods, such as methods = ["nuts", "msl"].')
+        for method, options in self.methods.items():
+            settings_for(self.model, method, options)
+
+    def run(self, folder: Path) -> bool:
+        """Fit, save, print and report. Returns whether every method converged.
+
+        Each fit is saved as soon as it ends, and one that fails does not stop the others.
+        """
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise FileError(f"Cannot make the folder {folder}: {error.strerror}") from error
+        print(f"{self.title}\n\n{self.model}\n", flush=True)
+        fits, failures = {}, []
+        for number, (method, options) in enumerate(self.methods.items(), start=1):
+            announce(f"[{number}/{len(self.methods)}] Fitting by {method}")
+            try:
+                fits[method] = fit(self.model, method, seed=self.seed, **options)
+            except EstimationError as error:
+                failures.append(f"{method} failed: {error}")
+            else:
+                fits[method].save(folder / f"{method}.nc")
+        if not fits:
+            raise EstimationError("\n".join(failures))
+
+        print(f"\n{compare(fits)}")
+        notes = [f"{name}: {text}" for name, each in fits.items() for text in each.warnings]
+        print(
+            *(fill(f"- {text}", 100, subsequent_indent="  ") for text in failures + notes), sep="\n"
+        )
+        extra = self.follow_up(fits)
+        for exhibit in extra:
+            if isinstance(exhibit.content, pd.DataFrame):
+                print(f"\n{exhibit.title}\n{format_table(exhibit.content).to_string()}")
+        description = " ".join([self.description, *failures]).strip()
+        page = report(
+            fits, folder / "report.html", title=self.title, description=description, extra=extra
+        )
+        print(f"\nThe fits are in {folder}, and the report is {page}")
+        return not failures and all(each.converged for each in fits.values())
+
+
+def read_study(path: Path) -> Study:
+    """Read a study file. Its data file is found relative to it."""
+    text = _parse(path)
+    require_known("study setting", text, _KEYS)
+    for key, value in text.items():
+        if not isinstance(value, _KEYS[key]):
+            raise OptionError(f"In {path.name}, {key} must be {_KINDS[_KEYS[key]]}.")
+    data, model = dict(text.get("data", {})), dict(text.get("model", {}))
+    readable = list(inspect.signature(read_panel).parameters)[1:]
+    require_known("setting of [data]", data, ["file", *readable])
+    for name, table, keys in (
+        ("data", data, ("file", "firm", "year")),
+        ("model", model, ("name",)),
+    ):
+        for key in keys:
+            if not isinstance(table.get(key), str):
+                raise OptionError(f'In {path.name}, [{name}] needs {key} = "...".')
+
+    methods = [str(method) for method in text.get("methods", [])]
+    options = text.get("options", {})
+    require_known("method under [options]", options, methods)
+    if not all(isinstance(each, dict) for each in options.values()):
+        raise OptionError(f"In {path.name}, options go by method, as in [options.nuts].")
+    priors = {name: _prior(name, each) for name, each in text.get("priors", {}).items()}
+    panel = read_panel(path.parent / Path(data.pop("file")).expanduser(), **data)
+    return Study(
+        title=text.get("title", path.stem),
+        model=make_model(model.pop("name"), panel, model, priors),
+        methods={method: options.get(method, {}) for method in methods},
+        seed=text.get("seed", 1),
+    )
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {error.strerror}") from error
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise FileError(f"{path.name} is not valid TOML: {error}") from error
+
+
+def _prior(name: str, table: Any) -> Prior:
+    if not isinstance(table, dict) or "distribution" not in table:
+        raise OptionError(
+            f'Write the prior as {name} = {{ distribution = "Normal", mu = 0, sigma = 1 }}.'
+        )
+    return Prior(**table)

@@ -1,0 +1,14 @@
+"""Run notebooks and keep their outputs: `python notebooks/run.py FILE...`."""
+
+import sys
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+for name in sys.argv[1:]:
+    print(f"Running {name}", flush=True)
+    notebook = nbformat.read(name, as_version=4)
+    resources = {"metadata": {"path": Path(name).parent}}
+    NotebookClient(notebook, timeout=3600, record_timing=False, resources=resources).execute()
+    nbformat.write(notebook, name)
