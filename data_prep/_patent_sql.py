@@ -16,7 +16,8 @@ from innobayes.errors import DataError
 _SLICE_ROWS, _MOST_SLICES = 500_000, 48
 
 # Joins and duplicates cost far less on integers. A numeric id is its own key; any other, such as
-# D123456, gets a negative 63-bit hash.
+# D123456, gets a negative 63-bit hash. patent_key does not call code(): DuckDB would compute the
+# repeated trim(x) for every row, numeric or not.
 _MACROS = r"""
 CREATE MACRO text(x) AS CASE WHEN trim(x) NOT IN ('', '.', 'NULL', 'N/A', '#N/A') THEN
     CASE WHEN suffix(x, '.0') THEN trim(x[:-3]) ELSE trim(x) END END;
@@ -24,7 +25,7 @@ CREATE MACRO code(x) AS nullif(text(x), 'NA');
 CREATE MACRO bare(x) AS nullif(ltrim(code(x), '0'), '');
 CREATE MACRO patent_key(x) AS coalesce(
     try_cast(x AS BIGINT),
-    CASE WHEN code(x) IS NOT NULL THEN
+    CASE WHEN NOT regexp_full_match(x, '\s*(|\.|NULL|#?N/A|NA)\s*') THEN
         -1 - (hash(regexp_replace(upper(trim(x)), '^([A-Z]+)0+', '\1')) >> 1)::BIGINT END);
 CREATE MACRO year_in(x) AS coalesce(
     try_cast(left(x, 4) AS SMALLINT), try_cast(regexp_extract(x, '\d{4}') AS SMALLINT));
@@ -146,10 +147,9 @@ def _load_owners(db: Database, assignees: str, match: str | None) -> dict[str, i
         f"""
         CREATE TABLE assigned AS
         SELECT a.*, coalesce(p.applied, p.granted) AS year
-        FROM (
-            SELECT DISTINCT patent_key(patent) AS key, code(assignee) AS given
-            FROM {assignees} WHERE bare(assignee) IS NOT NULL) a
-        LEFT JOIN patents p USING (key)""",
+        FROM (SELECT patent_key(patent) AS key, code(assignee) AS given FROM {assignees}) a
+        LEFT JOIN patents p USING (key);
+        DELETE FROM assigned WHERE ltrim(given, '0') = '' OR given IS NULL""",
         "Reading assignees",
     )
     counts = _count(

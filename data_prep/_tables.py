@@ -59,6 +59,9 @@ class Database:
             "SET enable_progress_bar = true; SET enable_progress_bar_print = false; "
             "SET progress_bar_time = 0"
         )
+        # Joins run as written, the table on the right being the one held in memory. Left to guess,
+        # the planner sometimes holds the citations instead.
+        self._connection.execute("SET disabled_optimizers = 'join_order, build_side_probe_side'")
 
     def query(self, sql: str, label: str | None = "Querying patents") -> pd.DataFrame:
         """Run `sql` with progress shown under `label`, if there is one, and stop it on Ctrl-C."""

@@ -42,6 +42,8 @@ def location_weights(
     require_count("within", within, least=0)
     db, name = data._db, name or f"share_{country}"
     known = db.query("SELECT DISTINCT country FROM patents ORDER BY ALL")["country"].dropna()
+    if known.empty:
+        raise DataError("No patent has an inventor's country. Read the patents with `inventors`.")
     require_choice("country", str(country).upper(), known)
     first, last = link.require_years(years) if years else (0, int(panel.years[0]) - 1)
     place, period = literal(str(country).upper()), f"applied BETWEEN {first} AND {last}"

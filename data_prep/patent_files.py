@@ -59,15 +59,9 @@ def read_patent_tables(
         ["category", "class", "country", "received"],
     )
     table = f"(SELECT *, NULL AS weight, false AS excluded FROM {rows})"
-    if inventors is not None:
-        people = db.source(inventors, "inventors", ["patent", "sequence", "country"])
-        table = f"""(
-            SELECT p.* REPLACE (coalesce(text(i.value), p.country) AS country) FROM {table} p
-            LEFT JOIN {first_listed(people, "patent", "country", "sequence")} i
-                ON patent_key(p.patent) = i.key)"""
     return PatentData(
         db,
-        patents=table,
+        patents=_with_inventors(db, table, inventors),
         citations=None if citations is None else _citations(db, citations),
         assignees=(
             rows if assignees is None else db.source(assignees, "assignees", ["patent", "assignee"])
@@ -88,7 +82,7 @@ def read_nber_1999(
 ) -> PatentData:
     """Read `apat63_99`, `cite75_99` and `match` of Hall, Jaffe and Trajtenberg (2001).
 
-    Firms are CUSIPs, by the ownership of 1989. With `citations=False` the citation file is not
+    Firms are CUSIPs, whatever the year. With `citations=False` the citation file is not
     read, and citations received come from `CRECEIVE`. The other arguments are those of
     `read_patent_tables`; `columns` takes the NBER's names.
     """
@@ -108,7 +102,7 @@ def read_nber_1999(
         links = _match(db, match)
     return PatentData(
         db,
-        patents=_nber_patents(rows, received="creceive", weight="NULL"),
+        patents=_nber_patents(rows, "country", "creceive", "NULL"),
         citations=_citations(db, _locate(folder, "cite75_99", "acite75_99")) if citations else None,
         assignees=rows,
         match=links,
@@ -119,6 +113,7 @@ def read_nber_2006(
     folder: Folder,
     *,
     match: Source | None = None,
+    inventors: Source | None = None,
     citations: bool = True,
     columns: Mapping[str, str] | None = None,
     memory_limit: str = _MEMORY_LIMIT,
@@ -127,7 +122,8 @@ def read_nber_2006(
     """Read `pat76_06_assg`, `cite76_06` and `dynass` of the NBER Patent Data Project.
 
     Firms are Compustat gvkeys, by the ownership of the application year. With `citations=False`
-    the citation file is not read, and citations received come from `allcites`. The other arguments
+    the citation file is not read, and citations received come from `allcites`. The file's `country`
+    goes with the assignee, not the inventor, so locations need `inventors`. The other arguments
     are those of `read_patent_tables`; `columns` takes the NBER's names.
     """
     db = Database(memory_limit, progress, columns)
@@ -135,7 +131,7 @@ def read_nber_2006(
         _locate(folder, "pat76_06_assg"),
         "patents",
         ["patent", "pdpass", "appyear", "gyear", "cat", "nclass"],
-        ["country", "allcites", "hjtwt"],
+        ["allcites", "hjtwt"],
     )
     if match is None:
         spells = [(f"gvkey{n}", f"begyr{n}", f"endyr{n}") for n in range(1, 6)]
@@ -151,7 +147,9 @@ def read_nber_2006(
         links = _match(db, match)
     return PatentData(
         db,
-        patents=_nber_patents(rows, received="allcites", weight="hjtwt"),
+        patents=_with_inventors(
+            db, _nber_patents(rows, "NULL::VARCHAR", "allcites", "hjtwt"), inventors
+        ),
         citations=_citations(db, _locate(folder, "cite76_06")) if citations else None,
         assignees=f"(SELECT patent, pdpass AS assignee FROM {rows})",
         match=links,
@@ -239,11 +237,22 @@ def read_patentsview(
     )
 
 
-def _nber_patents(rows: str, received: str, weight: str) -> str:
+def _nber_patents(rows: str, country: str, received: str, weight: str) -> str:
     return f"""(
         SELECT patent, appyear AS application_year, gyear AS grant_year, cat AS category,
-            nclass AS class, country, {received} AS received, {weight} AS weight, false AS excluded
+            nclass AS class, {country} AS country, {received} AS received, {weight} AS weight,
+            false AS excluded
         FROM {rows})"""
+
+
+def _with_inventors(db: Database, patents: str, inventors: Source | None) -> str:
+    if inventors is None:
+        return patents
+    people = db.source(inventors, "inventors", ["patent", "sequence", "country"])
+    return f"""(
+        SELECT p.* REPLACE (coalesce(text(i.value), p.country) AS country) FROM {patents} p
+        LEFT JOIN {first_listed(people, "patent", "country", "sequence")} i
+            ON patent_key(p.patent) = i.key)"""
 
 
 def _citations(db: Database, source: Source) -> str:

@@ -79,6 +79,7 @@ def test_nber_2006(tmp_path):
             "pdpass": [10030002, 10030003, 10030002, nan],
             "appyear": [1980, 1980, 1985, 1986],
             "gyear": [1980, 1980, 1987, 1990],
+            "country": ["US", "JP", "US", ""],
             "cat": 1,
             "nclass": 424,
             "allcites": [2, 2, 1, 0],
@@ -98,6 +99,13 @@ def test_nber_2006(tmp_path):
         dp.read_nber_2006(tmp_path), Panel(accounts, "gvkey", "fyear"), truncation="published"
     )
     assert_allclose(panel.frame[["patents", "cites_corrected"]], [[1, 3], [0, 0], [1, 2]])
+    with pytest.raises(DataError, match="No patent has an inventor's country"):
+        dp.location_weights(panel, dp.read_nber_2006(tmp_path), "US")
+    inventors = pd.DataFrame({"patent": [4000001, 4000002], "sequence": 1, "country": ["GB", "US"]})
+    data = dp.read_nber_2006(tmp_path, inventors=inventors)
+    assert_allclose(
+        dp.location_weights(panel, data, "GB", years=(1980, 1985)).frame.share_GB, [1, 1, 0]
+    )
 
 
 def test_patentsview_files_give_what_the_tables_do(tmp_path):
