@@ -55,10 +55,15 @@ class Database:
                 f"memory_limit must be a size such as '2GB', not {memory_limit!r}."
             ) from error
         weakref.finalize(self, self._connection.close)
-        self._connection.execute(
-            "SET enable_progress_bar = true; SET enable_progress_bar_print = false; "
-            "SET progress_bar_time = 0"
-        )
+        self._total: int | None = 100
+        try:
+            self._connection.execute(
+                "SET enable_progress_bar = true; SET enable_progress_bar_print = false; "
+                "SET progress_bar_time = 0"
+            )
+        except duckdb.InvalidInputException:
+            # In a notebook without ipywidgets, DuckDB refuses to measure progress.
+            self._total = None
         # Joins run as written, the table on the right being the one held in memory. Left to guess,
         # the planner sometimes holds the citations instead.
         self._connection.execute("SET disabled_optimizers = 'join_order, build_side_probe_side'")
@@ -68,7 +73,7 @@ class Database:
         import duckdb
 
         connection = self._connection
-        bar = progress_bar(label or "", 100, show=self.progress and label is not None)
+        bar = progress_bar(label or "", self._total, show=self.progress and label is not None)
         with ThreadPoolExecutor(1) as pool, bar as update:
             work = pool.submit(lambda: connection.execute(sql).df())
             try:

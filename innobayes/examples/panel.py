@@ -24,7 +24,8 @@ def example_panel(last_year: int = _LAST_PATENT_YEAR) -> Panel:
     kept, and these are added:
 
     sector
-        The first three digits of `industry`; "other" for those with fewer than ten firms.
+        The first three digits of `industry`; "other" for those with fewer than ten firms. That
+        group is no real industry, so its pool and leaders mean little.
     rd
         R&D spending, recovered from the stock `randd`; missing in a firm's first year, after a
         gap, and where it would be negative.

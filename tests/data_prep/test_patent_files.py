@@ -218,3 +218,11 @@ def test_no_temporary_file_is_left(tmp_path, monkeypatch):
     del data
     gc.collect()
     assert not list(tmp_path.iterdir())
+
+
+def test_reading_works_inside_a_notebook():
+    nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
+    code = "from innobayes import data_prep as dp\ndp.simulate_patents(4, seed=1).read()"
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    nbclient.NotebookClient(notebook, timeout=300).execute()
+    assert notebook.cells[0].outputs[-1].data["text/plain"].startswith("Simulated patents")
