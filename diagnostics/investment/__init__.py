@@ -1,0 +1,1 @@
+"""Plots of the investment model, and its section of the report."""

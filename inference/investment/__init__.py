@@ -1,0 +1,1 @@
+"""Classical estimators of the investment model, and results derived from its fits."""

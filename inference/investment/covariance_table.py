@@ -1,0 +1,141 @@
+"""The paper's Table 3: covariances of the data that suggest the gestation lag before any fit."""
+
+from dataclasses import dataclass
+from html import escape
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy.stats import chi2
+
+from innobayes.errors import DataError, OptionError, require_count, require_level
+from innobayes.inference.investment.moments import Moments, products
+from innobayes.inference.investment.search import invert
+from innobayes.models.investment import growth
+from innobayes.models.investment.model import InvestmentFactorModel
+
+_SERIES = ("q", "s-k", "dk", "r-k")
+_HYPOTHESES = ("zero", "constant", "zero", "constant")
+_PAPER_LAGS = 6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CovarianceTable:
+    """Sample covariances of q, s-k, dk and r-k, with errors clustered by firm."""
+
+    auto: pd.DataFrame
+    """By lag; columns by series, then `estimate` and `se`."""
+    cross: pd.DataFrame
+    """By the lead of each pair's second series; columns by pair, then `estimate` and `se`."""
+    tests: pd.DataFrame
+    """By series and lag: the Wald test that autocovariances from that lag on are zero (q, dk) or
+    constant (the two ratios, which have firm effects)."""
+    level: float
+    simulated: bool
+
+    @property
+    def first_lag(self) -> pd.Series:
+        """Each series' first lag whose test is not rejected; missing if all are.
+
+        In the model, s-k is a moving average over the gestation lag plus a firm effect, so its
+        first lag suggests the gestation lag. Measurement error in capital lengthens it.
+        """
+        accepted = self.tests[self.tests["p"] > 1 - self.level].reset_index()
+        return accepted.groupby("series")["lag"].min().reindex(_SERIES).astype("Int64")
+
+    @property
+    def _parts(self) -> dict[str, pd.DataFrame]:
+        auto = _with_errors(self.auto)
+        auto.loc["first lag"] = [
+            f"{kind} from {lag}" if pd.notna(lag) else f"not {kind}"
+            for kind, lag in zip(_HYPOTHESES, self.first_lag, strict=True)
+        ]
+        data = " of simulated data" if self.simulated else ""
+        return {
+            f"Autocovariances{data}, robust errors, and Wald tests at {1 - self.level:.0%}": auto,
+            f"Cross-covariances{data}, by the lead of the second series": _with_errors(self.cross),
+        }
+
+    def __repr__(self) -> str:
+        return "\n\n".join(f"{title}\n{part.to_string()}" for title, part in self._parts.items())
+
+    def _repr_html_(self) -> str:
+        parts = self._parts.items()
+        return "".join(f"<p><b>{escape(title)}</b></p>{part.to_html()}" for title, part in parts)
+
+
+def covariance_table(
+    model: InvestmentFactorModel, lags: int | None = None, *, level: float = 0.95
+) -> CovarianceTable:
+    """Auto- and cross-covariances on the model's sample, less its year means.
+
+    s-k and r-k are the logs of sales and of R&D over the capital at the start of the year.
+    `lags` is six by default, or as many as the panel has. Each firm's average uses all its pairs
+    of years.
+    """
+    if not isinstance(model, InvestmentFactorModel):
+        raise OptionError(
+            f"covariance_table takes an InvestmentFactorModel, not {type(model).__name__}."
+        )
+    require_level(level)
+    grid = _series(model)
+    span = grid.shape[1]
+    lags = min(_PAPER_LAGS, span - 1) if lags is None else lags
+    require_count("lags", lags)
+    if lags >= span:
+        raise DataError(f"lags={lags} needs {lags + 1} years, but the sample has {span}.")
+
+    by_firm = products(grid, lags)
+    auto = {name: Moments.of(by_firm[:, :, at, at]) for at, name in enumerate(_SERIES)}
+    cross = {
+        f"{_SERIES[i]}, {_SERIES[j]}": Moments.of(
+            np.hstack([by_firm[:, :0:-1, i, j], by_firm[:, :, j, i]])
+        )
+        for i, j in combinations(range(4), 2)
+    }
+    tests = [
+        (name, lag, kind, *_wald(auto[name], lag, kind))
+        for name, kind in zip(_SERIES, _HYPOTHESES, strict=True)
+        for lag in range(1, lags + (kind == "zero"))
+    ]
+    columns = ["series", "lag", "hypothesis", "wald", "df", "p"]
+    return CovarianceTable(
+        _frame(auto, pd.RangeIndex(lags + 1, name="lag")),
+        _frame(cross, pd.RangeIndex(-lags, lags + 1, name="lead")),
+        pd.DataFrame(tests, columns=columns).set_index(["series", "lag"]),
+        level,
+        model.panel.simulated,
+    )
+
+
+def _series(model: InvestmentFactorModel) -> np.ndarray:
+    panel, sample = model.panel, model.sample
+    opening = panel.lag(growth.log_level(panel, model.capital))
+    ratios = [growth.log_level(panel, name) - opening for name in (model.sales, model.rd)]
+    values = model.z.copy()
+    values[:, [1, 3]] = growth.demean(np.transpose(ratios)[sample.keep], growth.cells(sample))
+    return sample.grid(values)
+
+
+def _wald(moments: Moments, lag: int, hypothesis: str) -> tuple[float, int, float]:
+    contrasts = np.eye(len(moments.mean))[lag:]
+    contrasts = contrasts if hypothesis == "zero" else np.diff(contrasts, axis=0)
+    gaps = contrasts @ moments.mean
+    statistic = gaps @ invert(contrasts @ moments.covariance @ contrasts.T) @ gaps
+    return statistic, len(gaps), chi2.sf(statistic, len(gaps))
+
+
+def _frame(columns: dict[str, Moments], index: pd.Index) -> pd.DataFrame:
+    parts = {
+        name: pd.DataFrame({"estimate": each.mean, "se": each.errors}, index)
+        for name, each in columns.items()
+    }
+    return pd.concat(parts, axis=1)
+
+
+def _with_errors(table: pd.DataFrame) -> pd.DataFrame:
+    cells = {
+        name: [f"{value:.4f} ({error:.4f})" for value, error in table[name].to_numpy()]
+        for name in table.columns.unique(0)
+    }
+    return pd.DataFrame(cells, table.index)

@@ -1,0 +1,113 @@
+"""Impulse responses, variance shares and fitted covariances of any fit, with intervals.
+
+A Bayesian fit gives posterior means and equal-tailed intervals. A classical fit gives the value
+at its estimates, and quantiles over normal draws of the identified coordinates: draws of `a`,
+`gamma0` and `rho` themselves would leave their ridge, and some would have `rho` above one.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from innobayes.errors import OptionError, require_choice, require_count, require_level
+from innobayes.inference.investment import moments
+from innobayes.inference.result import Fit
+from innobayes.models.investment import dynamics
+from innobayes.models.investment.dynamics import VARIABLES
+from innobayes.models.investment.model import InvestmentFactorModel
+
+_DRAWS = 4_000
+
+
+def impulse_responses(
+    fit: Fit, horizon: int = 8, *, cumulative: bool = False, level: float = 0.95
+) -> pd.DataFrame:
+    """The effects of one standard deviation of x (profitability) and of y (technology).
+
+    Rows are by `shock`, `variable` and `horizon` in years. With `cumulative`, the effects are on
+    the cumulated return and on the log levels of sales, capital and R&D, not on their growth.
+    """
+    model = _model_of(fit)
+    require_count("horizon", horizon, least=0)
+    require_choice("cumulative", cumulative, (False, True))
+
+    def effects(coordinates: np.ndarray) -> np.ndarray:
+        paths = dynamics.responses(coordinates, model.gestation, horizon).swapaxes(-1, -2)
+        # One sign of y for all draws, the commoner, or a doubtful delta0 would mirror some.
+        delta0, _ = dynamics.technology(dynamics.split(coordinates, model.gestation))
+        paths[:, 1] *= 1 if np.median(delta0) < 0 or not fit.bayesian else -1
+        return paths.cumsum(axis=-1) if cumulative else paths
+
+    names = ["shock", "variable", "horizon"]
+    index = pd.MultiIndex.from_product([["x", "y"], VARIABLES, range(horizon + 1)], names=names)
+    return _summarise(fit, effects, index, level)
+
+
+def variance_decomposition(fit: Fit, *, shares: bool = True, level: float = 0.95) -> pd.DataFrame:
+    """Each variable's variance due to x, to y and to its own noise: the paper's Table 5.
+
+    Rows are by `variable` and `source`. `shares=False` gives variances instead of shares.
+    """
+    model = _model_of(fit)
+    require_choice("shares", shares, (True, False))
+
+    def parts(coordinates: np.ndarray) -> np.ndarray:
+        variances = dynamics.variances(coordinates, model.gestation)
+        return variances / variances.sum(axis=-1, keepdims=True) if shares else variances
+
+    sources = ["x", "y", "noise"]
+    index = pd.MultiIndex.from_product([VARIABLES, sources], names=["variable", "source"])
+    return _summarise(fit, parts, index, level)
+
+
+def covariance_fit(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
+    """Observed and fitted covariances of `variable` with `earlier`, `lag` years before.
+
+    `observed` and `observed_se` are the sample moments of `minimum-distance`, over the fit's
+    window if it has one. `estimate`, `se`, `lower` and `upper` are the model's. `gap` is observed
+    less fitted in `observed_se`, which describes and does not test.
+    """
+    model = _model_of(fit)
+    grid, lags = model.sample.grid(model.z), model.lags
+    now = moments.common_window(grid, lags) if fit.settings.get("window") == "common" else None
+    sample = moments.Moments.of(moments.firm_moments(grid, lags, now))
+    names = ["lag", "variable", "earlier"]
+    index = pd.MultiIndex.from_product([range(lags + 1), VARIABLES, VARIABLES], names=names)
+    table = _summarise(
+        fit,
+        lambda coordinates: moments.implied(coordinates, model.gestation, lags),
+        index[moments.distinct(lags)],
+        level,
+    )
+    table.insert(0, "observed", sample.mean)
+    table.insert(1, "observed_se", sample.errors)
+    return table.assign(gap=(sample.mean - table["estimate"]) / sample.errors)
+
+
+def _model_of(fit: Fit) -> InvestmentFactorModel:
+    if not isinstance(fit, Fit) or not isinstance(fit.model, InvestmentFactorModel):
+        given = fit.title if isinstance(fit, Fit) else type(fit).__name__
+        raise OptionError(f"This needs a fit of an InvestmentFactorModel, not {given}.")
+    return fit.model
+
+
+def _summarise(
+    fit: Fit, function: Callable[[np.ndarray], np.ndarray], index: pd.Index, level: float
+) -> pd.DataFrame:
+    """`function` takes (draw, coordinate) and returns (draw, ...) in the order of `index`."""
+    require_level(level)
+    coordinates = fit.thinned(_DRAWS)["coordinates_raw"].to_numpy()
+    draws = function(coordinates).reshape(len(coordinates), -1)
+    if fit.bayesian:
+        estimate = draws.mean(axis=0)
+    else:
+        estimate = function(fit.estimates["coordinates_raw"].to_numpy()[None]).ravel()
+    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    columns = {
+        "estimate": estimate,
+        "se": draws.std(axis=0, ddof=1),
+        "lower": lower,
+        "upper": upper,
+    }
+    return pd.DataFrame(columns, index) + 0.0  # Adding zero turns -0 into 0.

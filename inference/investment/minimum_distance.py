@@ -1,0 +1,132 @@
+"""The paper's estimator: match the sample autocovariances of z (its Appendix A)."""
+
+from functools import partial
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.stats import chi2
+
+from innobayes.errors import DataError, require_choice
+from innobayes.inference.investment import moments
+from innobayes.inference.investment.search import Minimum, interior, invert, outcome, search
+from innobayes.inference.registry import Outcome, Run, estimator
+from innobayes.models.investment import dynamics
+from innobayes.models.investment.model import InvestmentFactorModel
+from innobayes.models.investment.starts import units
+
+_VARIANCES = [0, 4, 7, 9]  # among the moments
+
+
+@estimator(InvestmentFactorModel, "minimum-distance")
+def minimum_distance(
+    model: InvestmentFactorModel,
+    run: Run,
+    *,
+    weights: str = "optimal",
+    window: str = "all",
+    starts: int = 60,
+) -> Outcome:
+    """Minimise the weighted distance between the sample's covariances and the model's.
+
+    `weights` is `"optimal"`, the inverse covariance of the moments; `"diagonal"`, their inverse
+    variances; or `"equal"`. `window="all"` uses every pair of years at each lag, and `"common"`,
+    as the paper does, only the years that have all their lags. `j` is chi-squared under any
+    weights: for those that are not optimal, it is Newey's (1985) form.
+    """
+    require_choice("weights", weights, ("optimal", "diagonal", "equal"))
+    require_choice("window", window, ("all", "common"))
+    by_firm, sizes, warnings = _firm_moments(model, window)
+    sample = moments.Moments.of(by_firm)
+    whitener = _whitener(by_firm, sample, model.lags)
+    root = {
+        "optimal": whitener,
+        "diagonal": np.diag(1 / sample.errors),
+        "equal": np.eye(len(whitener)) / np.sqrt(np.mean(sample.errors**2)),
+    }[weights]
+    implied = partial(moments.implied, gestation=model.gestation, lags=model.lags)
+    unit = units(model.z.std(axis=0), model.gestation)
+
+    def descend(start: np.ndarray) -> Minimum:
+        found = least_squares(
+            lambda point: root @ (implied(point) - sample.mean),
+            start,
+            lambda point: root @ dynamics.jacobian(implied, point)[1],
+            method="lm",
+            x_scale=unit,
+            ftol=1e-13,
+            xtol=1e-13,
+            max_nfev=400,
+        )
+        return Minimum(found.x, 2 * found.cost, found.success)
+
+    found = search(model, descend, starts, 1e-3, run)
+    fitted, slopes = dynamics.jacobian(implied, found.best.coordinates)
+    slopes = slopes[:, interior(model, found.best.coordinates)]
+    weighted = root @ slopes
+    influence = sample.influence @ root.T @ weighted @ invert(weighted.T @ weighted)
+
+    # The part of the standardised misfit that no small change of the parameters removes.
+    misfit, directions = whitener @ (sample.mean - fitted), whitener @ slopes
+    j = np.sum((misfit - directions @ np.linalg.lstsq(directions, misfit)[0]) ** 2)
+    df = len(fitted) - dynamics.size(model.gestation)
+    statistics = {**sizes, "j": j, "df": df, "j_p": chi2.sf(j, df), "n_moments": len(fitted)}
+    if statistics["j_p"] < 0.01:
+        warnings.append(
+            f"J rejects the model ({j:.1f} on {df} degrees of freedom), so the estimates depend "
+            "on the weights. covariance_fit shows which covariances it misses."
+        )
+    if weights == "optimal":
+        warnings += _shrinkage(sample, fitted) + found.rivals(4, "J", model.gestation)
+    return outcome(model, found, influence.T @ influence, statistics, warnings, run)
+
+
+def _firm_moments(
+    model: InvestmentFactorModel, window: str
+) -> tuple[np.ndarray, dict[str, int], list[str]]:
+    """(firm, moment), the size of the sample if it is not the model's, and what was left out."""
+    grid = model.sample.grid(model.z)
+    if window == "all":
+        return moments.firm_moments(grid, model.lags), {}, []
+    now = moments.common_window(grid, model.lags)
+    used = now.any(axis=1)
+    note = (
+        f"The common window leaves out {np.sum(~used):,} firm(s) without {model.lags + 1} "
+        "consecutive years. window='all' uses them."
+    )
+    sizes = {"n_obs": int(now.sum()), "n_firms": int(used.sum())}
+    return moments.firm_moments(grid, model.lags, now)[used], sizes, [] if used.all() else [note]
+
+
+def _whitener(by_firm: np.ndarray, sample: moments.Moments, lags: int) -> np.ndarray:
+    """A matrix that turns the moments' errors into independent unit ones."""
+    remedy = "Lower lags, or use 'qml' or 'nuts', which need no covariance of the moments."
+    firms, count = by_firm.shape
+    for lag in range(lags + 1):
+        later = by_firm[:, moments.distinct(lags) >= 16 * lag]
+        if (having := np.isfinite(later).any(axis=1).sum()) <= later.shape[1]:
+            where = f" at lags of {lag} or more" if lag else ""
+            raise DataError(
+                f"lags={lags} gives {later.shape[1]} moments{where}, but only {having} firms have "
+                f"them. Minimum distance needs more firms than moments. {remedy}"
+            )
+    values, vectors = np.linalg.eigh(np.corrcoef(sample.influence, rowvar=False))
+    if not values[0] > 1e-12:
+        raise DataError(
+            f"The covariance of the {count} moments across {firms} firms is singular: firms are "
+            f"repeated, or a few outliers dwarf the rest. {remedy}"
+        )
+    return (vectors / np.sqrt(values)).T / sample.errors
+
+
+def _shrinkage(sample: moments.Moments, fitted: np.ndarray) -> list[str]:
+    cases = [
+        f"{name} {fitted[at]:.3g} against {sample.mean[at]:.3g}"
+        for name, at in zip(dynamics.VARIABLES, _VARIANCES, strict=True)
+        if fitted[at] < min(0.9 * sample.mean[at], sample.mean[at] - 2 * sample.errors[at])
+    ]
+    warning = (
+        "Optimal weights bias variances down, since large moments also get large errors. Fitted "
+        f"variances are well below the observed: {'; '.join(cases)}. Compare with "
+        "weights='diagonal' or 'equal'."
+    )
+    return [warning] if cases else []
