@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.linalg import block_diag
 from scipy.optimize import minimize_scalar
 
 from innobayes.data_prep.formula import require_independent
@@ -109,7 +108,7 @@ def _require_identified(data: CountData, inside: np.ndarray, years: np.ndarray) 
 def _covariance(
     data: CountData, inside: np.ndarray, design: np.ndarray, fit: Regression, errors: str
 ) -> np.ndarray:
-    """Of the design's coefficients and then alpha, which is asymptotically orthogonal to them."""
+    """Of the design's coefficients and then alpha, with the firm effects swept out."""
     log_mean = fit.log_mean * inside
     scores, weights = (x * inside for x in density_slopes(data.counts, log_mean, fit.alpha))
     centred = within(design, weights)
@@ -117,7 +116,12 @@ def _covariance(
     by_firm = np.einsum("ft,ftk->fk", scores, centred)
     if fit.alpha:
         slope, curvature = (x * inside for x in alpha_slopes(data.counts, log_mean, fit.alpha))
-        information = block_diag(information, curvature.sum() / fit.alpha**2)
+        mean = np.exp(log_mean)
+        mixed = scores * mean / (1 + fit.alpha * mean)
+        cross = np.tensordot(mixed, centred)[:, None]
+        own = curvature.sum() / fit.alpha**2
+        own -= np.sum(mixed.sum(axis=1) ** 2 / weights.sum(axis=1))
+        information = np.block([[information, cross], [cross.T, own]])
         by_firm = np.column_stack([by_firm, slope.sum(axis=1) / fit.alpha])
     bread = invert(information)
     return bread @ by_firm.T @ by_firm @ bread if errors == "clustered" else bread

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import xarray as xr
@@ -13,15 +14,14 @@ from innobayes.inference.labels import labels
 from innobayes.inference.patents import eis, reporting
 from innobayes.inference.patents.objective import Linearised, Objective, Point
 from innobayes.inference.patents.optimise import Optimum, inverse_hessian, maximise
-from innobayes.inference.patents.regression import alpha_slopes, regress
+from innobayes.inference.patents.regression import alpha_slopes
+from innobayes.inference.patents.starts import starting_points
 from innobayes.inference.registry import Outcome, Run, estimator
 from innobayes.models.patents import factor
 from innobayes.models.patents.counts import CountData
 from innobayes.models.patents.model import LatentFactorPoisson
 
-# Starting values of (kappa1, rho).
-_STATIC_STARTS = ((0.0, 0.3), (0.0, 0.8))
-_DYNAMIC_STARTS = ((-0.4, 0.5), (0.2, 0.8), (0.65, 0.3), (0.9, 0.8), (0.99, 0.5))
+_WORTH_FINISHING = 30  # log points below the best, after a first few iterations
 _REPLICATIONS = 20
 
 
@@ -46,16 +46,13 @@ def msl(
     noise = eis.common_random_numbers(paths, len(data.years), run.rng)
     tied = _single_year_groups(data) >= 0
     objective = Objective(data, model.dynamic, model.family == "negbin", tied, noise, rounds)
-    starts = _DYNAMIC_STARTS if model.dynamic else _STATIC_STARTS
-
-    with progress_bar("msl: maximising", len(starts) + 2, show=run.progress) as advance:
-        trials: list[Optimum] = []
-        for kappa1, rho in starts:
-            start = objective.pack(_starting_point(objective, kappa1, rho))
-            trials.append(maximise(objective, start, lambda: advance(len(trials)), 1e-3))
+    starts = list(starting_points(objective))
+    with progress_bar("msl: maximising", 2 * len(starts) + 2, show=run.progress) as advance:
+        steps = count(1)
+        trials = _search(objective, starts, lambda: advance(next(steps)))
         best = max(trials, key=lambda trial: trial.loglik)
-        optimum = _settle_loadings(best, lambda: advance(len(starts)))
-        advance(len(starts) + 1)
+        optimum = _settle_loadings(replace(best, objective=objective))
+        advance(next(steps))
         outcome = _conclude(model, optimum, errors, run.rng)
 
     if optimum.objective.tied.any():
@@ -65,20 +62,29 @@ def msl(
     agreeing = sum(trial.loglik > best.loglik - 0.1 for trial in trials)
     statistics = {**outcome.statistics, "starts": len(trials), "starts_agreeing": agreeing}
     warnings = [*outcome.warnings, *_other_maxima(trials), *_tied_warning(model, optimum)]
+    if agreeing == 1:
+        warnings.append(
+            f"Only one of {len(trials)} starts reached this peak, so a higher one may exist. "
+            "Compare with 'nuts'."
+        )
     return replace(outcome, statistics=statistics, warnings=warnings)
 
 
-def _starting_point(objective: Objective, kappa1: float, rho: float) -> Point:
-    """A regression without the factor, and a loading as large as its yearly residuals."""
-    data = objective.data
-    pilot = regress(data.counts, data.observed, data.regressors(kappa1), objective.overdispersed)
-    expected = np.exp(data.masked(pilot.log_mean))
-    yearly = np.log((data.counts.sum(axis=0) + 1) / (expected.sum(axis=0) + 1))
-    loading = max(np.diff(yearly).std(), 0.02)
-    effects = (pilot.log_mean - data.observable(pilot.coefficients, kappa1)).mean(axis=1)
-    loadings = np.full(len(data.group_labels), loading)
-    alpha = max(pilot.alpha, 0.01) * objective.overdispersed
-    return Point(pilot.coefficients, kappa1, rho, alpha, loadings, effects)
+def _search(objective: Objective, starts: list[Point], tick: Callable[[], None]) -> list[Optimum]:
+    """Climb from every start with a few paths, and finish the climbs that look promising."""
+    half = objective.noise[:5]
+    rough = replace(objective, noise=np.concatenate([half, -half]), rounds=3)
+    trials = []
+    for start in starts:
+        trials.append(maximise(rough, rough.pack(start), gain_left=1e-3, restarts=2))
+        tick()
+    for number in np.argsort([-trial.loglik for trial in trials]):
+        trial = trials[number]
+        behind = max(other.loglik for other in trials) - trial.loglik
+        if not trial.finished and behind < _WORTH_FINISHING:
+            trials[number] = maximise(rough, trial.vector, gain_left=1e-3, restarts=6)
+        tick()
+    return trials
 
 
 def _single_year_groups(data: CountData) -> np.ndarray:
@@ -104,7 +110,7 @@ def _unbounded(data: CountData, path: np.ndarray) -> np.ndarray:
     return result & (len(result) > 1)
 
 
-def _settle_loadings(optimum: Optimum, tick: Callable[[], None]) -> Optimum:
+def _settle_loadings(optimum: Optimum) -> Optimum:
     """Free every loading that has a finite estimate, which depends on the factor's path."""
     tied = np.zeros_like(optimum.objective.tied)
     for attempt in range(20):
@@ -117,7 +123,7 @@ def _settle_loadings(optimum: Optimum, tick: Callable[[], None]) -> Optimum:
         if point.loadings.mean() < 0:
             point = replace(point, loadings=-point.loadings)
         objective = replace(objective, tied=tied)
-        optimum = maximise(objective, objective.pack(point), tick)
+        optimum = maximise(objective, objective.pack(point))
     vector = optimum.vector.copy()
     loadings = vector[optimum.objective.at["loadings"]]
     loadings *= np.copysign(1, loadings.mean())
@@ -235,9 +241,9 @@ def _clustered(
 
 def _other_maxima(trials: list[Optimum]) -> list[str]:
     best = max(trial.loglik for trial in trials)
-    others = {}
+    others: dict[str, None] = {}
     for trial in sorted(trials, key=lambda trial: -trial.loglik):
-        if trial.loglik <= best - 0.1:
+        if trial.finished and trial.loglik <= best - 0.1:
             point = trial.objective.unpack(trial.vector)
             place = f" at kappa1 = {point.kappa1:z.2f}" * trial.objective.dynamic
             others[f"{best - trial.loglik:.1f} lower{place}"] = None

@@ -1,6 +1,5 @@
 """Maximise the simulated likelihood, and invert its Hessian where that matters."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +7,6 @@ from scipy.linalg import orth, solve_triangular
 from scipy.optimize import minimize
 
 from innobayes.inference.patents.objective import Objective
-
-_GAIN_LEFT = 1e-7
 
 
 @dataclass(frozen=True)
@@ -19,6 +16,7 @@ class Optimum:
     objective: Objective
     vector: np.ndarray
     loglik: float
+    finished: bool
 
 
 class _Whitened:
@@ -40,22 +38,18 @@ class _Whitened:
 
 
 def maximise(
-    objective: Objective,
-    vector: np.ndarray,
-    tick: Callable[[], None],
-    gain_left: float = _GAIN_LEFT,
+    objective: Objective, vector: np.ndarray, gain_left: float = 1e-7, restarts: int = 20
 ) -> Optimum:
     """L-BFGS, whitened afresh every so often, until about `gain_left` is left to gain."""
     loglik = objective(vector)[0]
-    for length in (10, 20, *[40] * 12):
+    for length in [10, 20, *[40] * restarts][:restarts]:
         space = _Whitened(objective, vector)
         options = {"maxiter": length, "maxcor": 40, "ftol": 0, "gtol": np.sqrt(gain_left) / 5}
         found = minimize(space.loss, 0 * vector, jac=True, method="L-BFGS-B", options=options)
         vector, gain, loglik = vector + space.outward(found.x), -found.fun - loglik, -found.fun
-        tick()
         if found.status == 0 or gain < gain_left:
-            break
-    return Optimum(objective, vector, loglik)
+            return Optimum(objective, vector, loglik, finished=True)
+    return Optimum(objective, vector, loglik, finished=False)
 
 
 def inverse_hessian(optimum: Optimum, wanted: np.ndarray) -> tuple[np.ndarray, bool]:

@@ -89,8 +89,10 @@ def _observable(data: CountData, priors: Mapping[str, Prior]) -> Any:
     polynomial = _information_polynomial(data, years if dynamic else 1, "alpha" in priors)
     information = polynomial[0]
     if dynamic:
-        # Below this |kappa1|, the prior says more about kappa0 than the data do.
-        width = 1 / np.sqrt(1 + polynomial[2, -1] * priors["kappa0"].spread ** 2)
+        # Within the spike, the prior says more about kappa0 than the data do. Magnifying it
+        # fully would tune the step for the spike alone, and diverge on its shoulders.
+        spike = 1 / np.sqrt(1 + polynomial[2, -1] * priors["kappa0"].spread ** 2)
+        width = np.sqrt(spike)
         whole_range = np.allclose(priors["kappa1"].scipy().support(), (-1, 1))
         transform = {"default_transform": _StretchZero(width)} if whole_range else {}
         kappa1 = priors["kappa1"].create("kappa1", **transform)

@@ -123,6 +123,8 @@ class LatentFactorPoisson(Model):
     def simulate(self, seed: int | None = None, **parameters: Any) -> Simulation:
         """Draw new counts for the sample's firms and years, keeping their regressors.
 
+        Rows outside the sample, such as the first year of a dynamic model, keep their counts.
+
         Give any of `beta`, `kappa0`, `kappa1`, `rho`, `sigma`, `sigma_spread`, `alpha`,
         `loadings`, `factor` and `mu` by name; the rest take moderate defaults.
         """
@@ -135,6 +137,8 @@ class LatentFactorPoisson(Model):
         column[self.sample.keep] = counts[self.data.observed]
         frame = panel.frame.assign(**{name: column})
         frame = frame[frame[panel.firm].isin(self.sample.firms)]
+        dims = {"beta": "term", "loadings": "group", "factor": "year", "mu": "firm"}
+        truth |= {k: pd.Series(truth[k], self.coords[d]) for k, d in dims.items() if k in truth}
         return Simulation(panel.with_frame(frame, simulated=True), truth)
 
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
@@ -151,7 +155,7 @@ class LatentFactorPoisson(Model):
         if not (self.dynamic or self.pooled):
             return {"target_accept": 0.9}
         return {
-            "target_accept": 0.9,
+            "target_accept": 0.95,
             "tune": 500,
             "min_depth": 6 if self.pooled else 5,
             "scouts": 24,
@@ -171,6 +175,8 @@ class LatentFactorPoisson(Model):
                 f"kappa1 is {kappa1:.3f}, at the edge of its range: the observable component "
                 "acts as a trend, and the long-run effect beta / (1 - kappa1) is not identified."
             )
+        if self.dynamic and not self.data.impulses[..., -1].any():
+            cautions.append("kappa0 is not identified: no firm patents in its first year.")
         if "rho" in estimates and (years := len(self.data.years)) < 15:
             cautions.append(
                 f"rho is weakly identified: it rests on one path of {years} years, however "

@@ -37,6 +37,10 @@ def simulate_counts(
         defaults["kappa0"] = 0.1 / max(movement[-1], 1)
     truth = {name: defaults[name] for name in names}
     truth |= {name: _checked(name, value, shapes[name]) for name, value in given.items()}
+    if "loadings" in given:
+        loadings = truth["loadings"]
+        implied = {"sigma": abs(loadings.mean()), "sigma_spread": loadings.std()}
+        truth |= {name: value for name, value in implied.items() if name not in given}
     truth.setdefault("factor", draw_paths(truth["rho"], years, rng))
     if "loadings" in shapes:
         drawn = rng.normal(truth["sigma"], truth["sigma_spread"], shapes["loadings"])
