@@ -4,17 +4,21 @@ formulaic parses the terms and codes the categories. It evaluates nothing: each 
 computed by `Expression` and handed over as data.
 """
 
+import math
+
 import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.formula import SimpleFormula
-from formulaic.parser.types import Factor, Term
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode, Factor, Term
 
 from innobayes.data_prep.expression import Expression
 from innobayes.data_prep.sample import Sample
 from innobayes.errors import DataError, FormulaError, listing
 
 MAX_LENGTH = 5_000
+MAX_TERMS = 5_000
 INTERCEPT = "Intercept"
 
 
@@ -100,10 +104,13 @@ def _parse(text: str, response: bool) -> tuple[Factor | None, list[Term]]:
     if len(text) > MAX_LENGTH:
         raise FormulaError(f"A formula may have {MAX_LENGTH:,} characters, not {len(text):,}.")
     try:
-        parsed = formulaic.Formula(text)
+        size = _size(DefaultFormulaParser().get_ast(text))
+        parsed = formulaic.Formula(text) if size <= MAX_TERMS else None
     except Exception as error:  # formulaic lets Python's own syntax errors through.
         cause = str(error).partition("\n")[0]
         raise FormulaError(f"Cannot parse the formula {text!r}: {cause}") from error
+    if parsed is None:
+        raise FormulaError(f"A formula may expand to at most {MAX_TERMS:,} terms.")
     if not response:
         if not isinstance(parsed, SimpleFormula):
             raise FormulaError(f"{text!r} must be terms only, without '~' or '|'.")
@@ -114,6 +121,25 @@ def _parse(text: str, response: bool) -> tuple[Factor | None, list[Term]]:
     if len(left) != 1 or len(left[0].factors) != 1:
         raise FormulaError(f"{text!r} must have one outcome. For arithmetic, wrap it in I().")
     return left[0].factors[0], list(right)
+
+
+def _size(node: object) -> float:
+    """An upper bound on the work of expanding a parsed formula, found without expanding it."""
+    if not isinstance(node, ASTNode):
+        return 1
+    arguments = list(node.args)
+    sizes = [_size(argument) for argument in arguments]
+    match node.operator.symbol:
+        case "**" | "^":
+            power = float(str(arguments[1]))
+            size = max(sizes[0] ** min(power, 20), power)
+        case ":":
+            size = math.prod(sizes)
+        case "*":
+            size = math.prod(sizes) + sum(sizes)
+        case _:
+            size = sum(sizes)
+    return min(size, MAX_TERMS + 1)
 
 
 def _is_intercept(term: Term) -> bool:

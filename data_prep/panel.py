@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from innobayes.data_prep._spelling import as_years, same_name
 from innobayes.errors import DataError, listing, require_count, unknown
 
 # Models lay years out on a grid, so one mistyped year must not stretch it without bound.
@@ -71,10 +72,8 @@ class Panel:
         return len(self._frame)
 
     def column(self, name: str) -> pd.Series:
-        """One column, of any type."""
-        if not isinstance(name, str) or name not in self._frame.columns:
-            raise DataError(unknown("column", name, self._frame.columns))
-        return self._frame[name]
+        """One column, of any type. Failing an exact match, case and spaces do not matter."""
+        return self._frame[_find(self._frame, name)]
 
     def numeric(self, name: str) -> pd.Series:
         """One column as floats, missing values as NaN. A value that is no number is an error."""
@@ -149,6 +148,15 @@ class Panel:
         return "\n".join([head, *(f"- {note}" for note in self.notes)])
 
 
+def _find(frame: pd.DataFrame, name: str) -> str:
+    if isinstance(name, str) and name in frame.columns:
+        return name
+    alike = [column for column in frame.columns if same_name(column, name)]
+    if len(alike) != 1:
+        raise DataError(unknown("column", name, frame.columns))
+    return alike[0]
+
+
 def _with_id_columns(frame: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
     if not isinstance(frame, pd.DataFrame):
         raise DataError(
@@ -161,11 +169,9 @@ def _with_id_columns(frame: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()].unique()
         raise DataError(f"More than one column is named {listing(twice)}. Rename or drop one.")
-    for name in ids:
-        if not isinstance(name, str) or name not in frame.columns:
-            raise DataError(unknown("column", name, frame.columns))
-    if ids[0] == ids[1]:
+    if _find(frame, ids[0]) == _find(frame, ids[1]):
         raise DataError(f"firm and year both name the column {ids[0]!r}.")
+    frame = frame.rename(columns={_find(frame, name): name for name in ids})
     if frame.empty:
         raise DataError("The panel has no rows.")
     return frame
@@ -191,8 +197,7 @@ def _firm_ids(frame: pd.DataFrame, firm: str, year: str) -> pd.Series:
 
 def _whole_years(frame: pd.DataFrame, firm: str, year: str, step: int) -> pd.Series:
     given = frame[year]
-    as_read = given.dt.year if given.dtype.kind == "M" else given.astype(object)
-    years = pd.to_numeric(as_read, errors="coerce").astype(float)
+    years = as_years(given)
 
     def refuse(rows: pd.Series, rule: str) -> None:
         if rows.any():
@@ -203,7 +208,7 @@ def _whole_years(frame: pd.DataFrame, firm: str, year: str, step: int) -> pd.Ser
                 f"in data row {row + 1}."
             )
 
-    refuse(~((years % 1 == 0) & (years.abs() < 1e9)), "must be a whole number in every row")
+    refuse(~((years % 1 == 0) & (years.abs() < 1e9)), "must be a year or a date in every row")
     if (years.max() - years.min()) / step >= MAX_PERIODS:
         distance = (years - years.median()).abs()
         refuse(distance == distance.max(), f"may span at most {MAX_PERIODS:,} periods")

@@ -118,7 +118,8 @@ def honest_mixing(modes: Sequence[Mode], names: Sequence[str]) -> tuple[np.ndarr
     ess = np.array([each["ess"] for each in figures])
     noise = (weights**2 * (within / ess + between * errors**2)).sum(axis=0)
     r_hat = np.array([each["r_hat"] for each in figures])[weights[:, 0] >= 0.05]
-    return r_hat.max(axis=0), (weights * (within + between)).sum(axis=0) / noise
+    with np.errstate(invalid="ignore"):  # Constants have no ESS.
+        return r_hat.max(axis=0), (weights * (within + between)).sum(axis=0) / noise
 
 
 def tabulate(modes: Sequence[Mode], names: Sequence[str]) -> pd.DataFrame:

@@ -99,7 +99,7 @@ class Fit:
             lower, upper = (estimate + sign * ndtri((1 + level) / 2) * se for sign in (-1, 1))
         return pd.DataFrame(
             {"estimate": estimate, "se": se, "lower": lower, "upper": upper, **more},
-            index=pd.Index(labels(self.estimates, names), name="parameter"),
+            index=pd.Index(labels(self.posterior, names), name="parameter"),
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -51,6 +51,31 @@ def run(study: Path, /, *, output: Path | None = None) -> int:
     return 0 if read_study(study).run(output or study.parent / "results" / study.stem) else 3
 
 
+@app.command
+def inspect(
+    file: Path,
+    /,
+    *,
+    firm: str | None = None,
+    year: str | None = None,
+    industry: str | None = None,
+    step: int = 1,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> None:
+    """Show how a data file is read: each column's type, range and missing values.
+
+    With --firm and --year, also check it as a panel. The options are those of read_panel.
+    """
+    from innobayes.data_prep.inspection import describe
+    from innobayes.data_prep.reading import read_table
+
+    options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
+    print(describe(read_table(file, firm, year, industry, **options), firm, year, industry, step))
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
     try:

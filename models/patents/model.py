@@ -131,9 +131,7 @@ class LatentFactorPoisson(Model):
         rng = np.random.default_rng(seed)
         counts, truth = simulate_counts(self.data, self.parameters, parameters, rng)
         name, panel = self._formula.response_name, self.panel
-        if name not in panel.frame:
-            raise OptionError(f"To simulate, the counts must be a column, not {name}.")
-        column = panel.numeric(name).copy()
+        column, name = panel.numeric(name).copy(), str(panel.column(name).name)
         column[self.sample.keep] = counts[self.data.observed]
         frame = panel.frame.assign(**{name: column})
         frame = frame[frame[panel.firm].isin(self.sample.firms)]

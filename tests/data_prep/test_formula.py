@@ -65,6 +65,8 @@ def test_rows_without_a_value_are_counted_by_cause():
         "y ~ log(x",
         "y + x ~ kind",
         "y ~ y",
+        "y ~ " + "*".join(f"x{k}" for k in range(40)),
+        "y ~ (x + kind)**999999999",
         "x + kind",
         "y ~ " + "log(" * 60 + "x" + ")" * 60,
     ],

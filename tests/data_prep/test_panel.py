@@ -50,7 +50,7 @@ def test_a_lag_is_one_step():
         ({"year": [2001, 2002.5, 2002, 2001]}, {}, "firm a has 2002.5"),
         ({"year": [2001, 19991, 2002, 2001]}, {}, "at most 2,000 periods.*19991"),
         ({}, {"step": 2}, "must step by 2 from 2001.*2002"),
-        ({}, {"industry": "X"}, "Unknown column 'X'. Did you mean 'x'"),
+        ({}, {"industry": "xx"}, "Unknown column 'xx'. Did you mean 'x'"),
     ],
 )
 def test_bad_ids_are_named(changes, options, message):
