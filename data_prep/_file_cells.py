@@ -109,7 +109,9 @@ def text_cells(
         raise OptionError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from error
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise FileError(f"Line {line} of {file.name} is not {encoding}. Set encoding=.") from error
+        raise FileError(
+            f"Line {line} of {file.name} is not {encoding}: mend it, or set encoding=."
+        ) from error
     if "\0" in text or not text.strip():
         raise FileError(f"{file.name} is {'not a text file' if text.strip() else 'empty'}.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -185,6 +187,11 @@ def _detect_encoding(raw: bytes) -> str:
         raw.decode("utf-8")
     except UnicodeDecodeError:
         from charset_normalizer import from_bytes
+
+        lenient = raw.decode("utf-8", "replace")
+        broken = lenient.count("\ufffd")
+        if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * broken:
+            return "utf-8"  # With stray bytes, whose line the caller reports.
 
         matches = from_bytes(raw, cp_isolation=_CODE_PAGES)
         best = matches.best()

@@ -32,6 +32,8 @@ def without_missing(text: pd.Series) -> pd.Series:
 
 def as_ids(text: pd.Series) -> pd.Series:
     """Integers where that loses nothing, such as a leading zero; text otherwise."""
+    # Spellings that look the same must not split a firm in two.
+    text = text.str.replace("\u00a0", " ").str.normalize("NFC")
     if text.dropna().str.fullmatch(r"0|[1-9][0-9]{0,14}").all():
         return pd.to_numeric(text).astype("Int64" if text.hasnans else "int64")
     return text

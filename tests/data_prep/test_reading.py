@@ -73,6 +73,7 @@ FORMS = {
     "utf-16": PLAIN.encode("utf-16"),
     "utf-16 unmarked": PLAIN.encode("utf-16-le"),
     "code page": PLAIN.encode("cp1252"),
+    "decomposed accents": PLAIN.replace("é", "e\u0301"),
     "crlf": PLAIN.replace("\n", "\r\n"),
     "cr": PLAIN.replace("\n", "\r"),
     "tabs": PLAIN.replace(",", "\t"),
@@ -164,11 +165,12 @@ def test_a_stray_word_among_european_numbers_is_the_one_named(tmp_path):
         (PLAIN + "Last,,5.5\n", "firm Last has no value"),
         (PLAIN + "Acme, Inc,1990,5.5\n", "Line 7 has more values than the header"),
         (PLAIN + '"Acme,1990,5.5\n', "Cannot read a.csv"),
+        (PLAIN.encode() + b"\xff,1990,1\n", "Line 7 of a.csv is not utf-8"),
         ("", "is empty"),
         ("id,year\n", "no rows"),
         ("id,year" + ",x" * 10_000 + "\n1,1990\n", "the limit is 10,000"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_damaged_rows_are_refused_not_skipped(tmp_path, content, message):
     with pytest.raises(ib.InnobayesError, match=message):
