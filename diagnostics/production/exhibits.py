@@ -1,0 +1,54 @@
+"""The production function's section of the report."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from innobayes.diagnostics.figures import Exhibit, exhibitor
+from innobayes.diagnostics.production.plots import plot_productivity
+from innobayes.inference.production.productivity import clustered_errors
+from innobayes.inference.result import Fit
+from innobayes.models.production.model import ProductionFunction
+
+_TESTS = {
+    "n_instruments": "instruments",
+    "p_j": "Hansen",
+    "p_levels": "level moments",
+    "p_ar1": "AR(1)",
+    "p_ar2": "AR(2)",
+    "p_ar3": "AR(3)",
+    "p_common_factor": "common factor",
+}
+
+
+@exhibitor(ProductionFunction)
+def production_exhibits(fits: Mapping[str, Fit]) -> list[Exhibit]:
+    """Productivity, the tests of the instruments, and each posterior's clustered errors."""
+    caption = (
+        "Each firm's average of output less the fitted terms. A method with low returns to "
+        "scale credits large firms with more productivity, and so spreads it wider."
+    )
+    found = [Exhibit("Productivity across firms", plot_productivity(fits), caption)]
+    tests = {
+        name: {label: fit.statistics.get(key) for key, label in _TESTS.items()}
+        for name, fit in fits.items()
+        if "p_j" in fit.statistics
+    }
+    if tests:
+        caption = (
+            "p-values. Differencing makes AR(1) small even when all is well. Any other small "
+            "value speaks against the instruments, except AR(2) when they start at lag 3."
+        )
+        table = pd.DataFrame(tests, dtype=float).T.dropna(axis=1, how="all")
+        found.append(Exhibit("Tests of the instruments", table, caption))
+    for name, fit in fits.items():
+        if fit.bayesian:
+            table = pd.concat(
+                [fit.summary()["se"].rename("posterior sd"), clustered_errors(fit)], axis=1
+            )
+            caption = (
+                "The posterior assumes normal shocks of one size for all firms; the clustered "
+                "error does not. Quote the larger."
+            )
+            found.append(Exhibit(f"Errors of {name}, clustered by firm", table, caption))
+    return found

@@ -1,0 +1,1 @@
+"""The classical estimators of the production function, and productivity from any fit."""

@@ -1,0 +1,247 @@
+"""Difference GMM (Arellano and Bond) and system GMM (Blundell and Bond)."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.stats import norm
+
+from innobayes.data_prep.expression import Expression
+from innobayes.errors import DataError, OptionError, listing, require_choice, require_count
+from innobayes.inference.production import moments, reporting
+from innobayes.inference.production.common_factor import dynamic_form, restriction
+from innobayes.inference.production.instruments import WEIGHTS, Design, Equations, arrange
+from innobayes.inference.registry import Outcome, Run, estimator
+from innobayes.models.production.data import ProductionData, estimable, independent, lagged
+from innobayes.models.production.model import ProductionFunction
+from innobayes.models.production.terms import label
+
+MAX_INSTRUMENTS = 8_000
+_FEWER = "Shorten instrument_lags, or pass collapse=True."
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    statistics: dict[str, float]
+    warnings: list[str]
+
+
+def _register(method: str, system: bool) -> None:
+    @estimator(ProductionFunction, method)
+    def gmm(
+        model: ProductionFunction,
+        run: Run,
+        *,
+        instrument_lags: Sequence[int | None] = (2, 5),
+        steps: int = 1,
+        collapse: bool = False,
+        weight: str = "full",
+        common_factor: bool = False,
+        centre_instruments: bool = False,
+    ) -> Outcome:
+        """Instrument each endogenous variable by its own past.
+
+        `instrument_lags` are the first and last lag of the levels, the last None for all.
+        `collapse` keeps one instrument per lag, not per lag and year. `weight` is the first
+        step's. `common_factor` allows AR(1) productivity, and reports the static `beta` and
+        `rho`. `centre_instruments` frees an unbalanced panel's estimates from the data's units.
+        """
+        require_choice("steps", steps, (1, 2))
+        require_choice("weight", weight, WEIGHTS)
+        require_choice("collapse", collapse, (True, False))
+        require_choice("common_factor", common_factor, (True, False))
+        require_choice("centre_instruments", centre_instruments, (True, False))
+        data = model.data
+        dynamic = bool(common_factor or data.own_lags.any())
+        lags = _lags(instrument_lags, dynamic)
+        design = _design(data, common_factor, centre_instruments)
+        if common_factor:
+            design, static, places = dynamic_form(data, design)
+        design, kept, spans = _reduce(design, system)
+        rows = design.rows(system)
+        found = _estimate(
+            arrange(design, lags, system, collapse), design, rows, weight, steps, lags
+        )
+
+        count = int(kept.sum())
+        values, covariance = found.coefficients[:count], found.covariance[:count, :count]
+        statistics, lost = reporting.sizes(rows) | found.statistics, kept[: len(data.terms)]
+        if common_factor:
+            rule = restriction(static, places, spans, kept)
+            values, covariance, distance = rule.impose(values, covariance)
+            names = ("common_factor", "df_common_factor", "p_common_factor")
+            statistics |= reporting.chi_squared(names, distance, count - len(values))
+            kept = rule.static
+        extra = ["rho"] * common_factor
+        notes = [*found.warnings, *reporting.absorbed(data, lost), *reporting.few_firms(rows)]
+        return Outcome(
+            reporting.with_covariance(data, kept, values, covariance, run.rng, extra),
+            statistics,
+            notes + _rejections(statistics, lags[0], dynamic),
+        )
+
+
+_register("system-gmm", system=True)
+_register("difference-gmm", system=False)
+
+
+def _lags(given: Sequence[int | None], dynamic: bool) -> tuple[int, int]:
+    if isinstance(given, str) or not isinstance(given, Sequence) or len(given) != 2:
+        raise OptionError(
+            f"instrument_lags must be the first and last lag, such as (2, 5) or (3, None), "
+            f"not {given!r}."
+        )
+    first, last = given[0] or 0, 10**9 if given[1] in (None, np.inf) else given[1] or 0
+    with_output = " with lagged output" * dynamic
+    require_count(f"The first of instrument_lags{with_output}", first, least=1 + dynamic)
+    require_count("The last of instrument_lags", last, least=first)
+    return int(first), int(last)
+
+
+def _design(data: ProductionData, with_output: bool, centre: bool) -> Design:
+    histories = {}
+    for at, each in enumerate(data.regressors):
+        if each.exogenous or label(each.variable) in histories:
+            continue
+        if each.categorical:
+            history = np.full((len(data.y), data.window.stop), np.nan)
+            history[:, data.window] = data.x[..., at]
+        else:
+            history = data.history(map(Expression, each.variable))
+        histories[label(each.variable)] = history
+    if with_output:
+        histories[label(data.output)] = data.history(map(Expression, data.output))
+    if centre:
+        histories = {name: each - np.nanmean(each) for name, each in histories.items()}
+    years, given = data.sample.years.to_numpy(), data.where("exogenous")
+    return Design(
+        data.y, data.x, data.terms, given, years, data.year_effects, histories, data.window.start
+    )
+
+
+def _reduce(design: Design, system: bool) -> tuple[Design, np.ndarray, np.ndarray]:
+    """Drop the exogenous columns that the effects absorb.
+
+    Also returns the mask of the kept columns, and every column in terms of them.
+    """
+    if not design.rows(level=False).any():
+        raise DataError(
+            "Too few years for GMM: no firm has two consecutive years with every term and lag. "
+            "If the years step by more than one, make the Panel with step=..."
+        )
+    still = ~(np.abs(design.x - lagged(design.x)) > 0).any(axis=(0, 1)) & ~design.exogenous
+    if still.any():
+        raise DataError(
+            f"{listing(np.array(design.names)[still])} never varies within a firm, so its own "
+            "past cannot instrument it. List it in exogenous, or remove it from the formula."
+        )
+    rows = design.rows(system)
+    left = (design.x if system else design.x - lagged(design.x))[rows]
+    year = np.nonzero(rows)[1] * design.year_effects
+    for each in np.unique(year) if system or design.year_effects else ():
+        left[year == each] -= left[year == each].mean(axis=0)
+    after = ("" if system else "differencing and ") + "the year effects or the constant"
+    kept = estimable(left, design.x[rows], design.names, design.exogenous, after)
+    spans = np.eye(len(kept))[kept]
+    if not kept.all():
+        spans[:, ~kept] = np.linalg.lstsq(left[:, kept], left[:, ~kept])[0]
+    names = np.array(design.names)[kept].tolist()
+    fewer = replace(design, x=design.x[..., kept], names=names, exogenous=design.exogenous[kept])
+    return fewer, kept, spans
+
+
+def _estimate(
+    equations: Equations,
+    design: Design,
+    rows: np.ndarray,
+    weight: str,
+    steps: int,
+    lags: tuple[int, int],
+) -> _Estimate:
+    firms, notes = reporting.sizes(rows)["n_firms"], []
+    if (count := len(equations.names)) > MAX_INSTRUMENTS:
+        raise OptionError(f"{count:,} instruments are more than {MAX_INSTRUMENTS:,}. {_FEWER}")
+    if count > firms:
+        notes.append(
+            f"{count:,} instruments outnumber the {firms:,} firms, so the estimates lean toward "
+            f"least squares and Hansen's test has no power. {_FEWER}"
+        )
+        warnings.warn(notes[0], stacklevel=4)
+    # Under the full weight, a singular direction is a moment that others imply exactly.
+    variance = equations.first_step("full")
+    if not (keep := independent(variance)).all():
+        notes.append(
+            f"Dropped {np.sum(~keep):,} instrument(s) collinear with the others: "
+            f"{listing(equations.names[~keep], 8)}."
+        )
+        equations, variance = equations.keep(keep), variance[np.ix_(keep, keep)]
+    zx, zy = equations.cross_products()
+    first = moments.solve(zx, zy, variance if weight == "full" else equations.first_step(weight))
+    if first is None:
+        raise DataError(_unidentified(zx, variance, design))
+    step, scores = first, equations.scores(first.coefficients)
+    covariance, spread = moments.sandwich(first, scores), scores.T @ scores
+    second = moments.solve(zx, zy, spread)
+    if steps == 2:
+        if second is None:
+            raise DataError(
+                f"{firms:,} firm(s) are too few to weigh the moments of {zx.shape[1]} "
+                "coefficients and year effects. Use steps=1."
+            )
+        step, covariance = second, moments.windmeijer(equations, scores, covariance, second)
+        scores = equations.scores(second.coefficients)
+    if second and second.rank < len(zy):
+        notes.append(
+            f"The {len(zy):,} moments' covariance has rank {second.rank:,}. Hansen's test and any "
+            f"second step use a generalised inverse, on which packages differ. {_FEWER}"
+        )
+
+    j = second.criterion if second else np.nan
+    statistics = {"n_instruments": len(zy)} | reporting.chi_squared(
+        ("j", "df", "p_j"), j, len(zy) - zx.shape[1]
+    )
+    if equations.level_moments.any():
+        rest = ~equations.level_moments
+        without = moments.solve(zx[rest], zy[rest], spread[np.ix_(rest, rest)])
+        gap = j - without.criterion if without else np.nan
+        statistics |= reporting.chi_squared(("j_levels", "df_levels", "p_levels"), gap, sum(~rest))
+    for order in sorted({1, 2, lags[0]}):
+        z = moments.serial_correlation(equations, step, scores, covariance, order)
+        statistics |= {f"ar{order}": z, f"p_ar{order}": 2 * norm.sf(abs(z))}
+    return _Estimate(step.coefficients, covariance, statistics, notes)
+
+
+def _unidentified(zx: np.ndarray, variance: np.ndarray, design: Design) -> str:
+    count = len(design.names)
+    # The effects and the exogenous terms instrument themselves, so the fault is not theirs.
+    order = np.argsort(np.pad(~design.exogenous, (0, zx.shape[1] - count)), kind="stable")
+    x = moments.whitener(variance) @ zx[:, order]
+    lost = [design.names[at] for at in order[~independent(x.T @ x)] if at < count]
+    return (
+        f"The {len(zx):,} instrument(s) cannot identify {listing(lost) or 'the year effects'} "
+        f"among {zx.shape[1]} coefficients and effects: there are too few years or lags. "
+        "Add years, widen instrument_lags, or pass collapse=False."
+    )
+
+
+def _rejections(statistics: dict[str, float], first_lag: int, dynamic: bool) -> list[str]:
+    later = "Try later instrument_lags" + ("." if dynamic else ", or common_factor=True.")
+    tests = {
+        "p_j": ("Hansen's test rejects the instruments", later),
+        "p_levels": ("The difference in Hansen rejects the level moments", "Try difference-gmm."),
+        f"p_ar{max(first_lag, 2)}": (
+            f"The differenced residuals are correlated at lag {max(first_lag, 2)}, so the "
+            "nearest instruments are not valid",
+            later,
+        ),
+        "p_common_factor": (
+            "The common-factor restriction is rejected",
+            "AR(1) productivity does not account for the dynamics.",
+        ),
+    }
+    return [
+        text for key, why in tests.items() for text in reporting.rejection(statistics, key, *why)
+    ]

@@ -1,0 +1,1 @@
+"""Production functions with R&D and spillovers (Griffith, Harrison and Van Reenen)."""

@@ -1,0 +1,264 @@
+"""A production function with endogenous inputs (Griffith, Harrison and Van Reenen).
+
+y[i,t] = x[i,t]' beta + year[t] + eta[i] + omega[i,t] + v[i,t]
+
+Each estimator makes its own assumption on how the inputs respond to eta and omega. The
+Bayesian one is in `system`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from innobayes.data_prep.cleaning import zero_dummy
+from innobayes.data_prep.formula import Formula
+from innobayes.data_prep.panel import Panel
+from innobayes.data_prep.sample import Sample
+from innobayes.errors import FormulaError, OptionError, listing, require_choice
+from innobayes.models.base import Discrepancy, Model, Simulation
+from innobayes.models.priors import PriorSlot
+from innobayes.models.production import draws as posterior_draws
+from innobayes.models.production import priors as defaults
+from innobayes.models.production.data import ProductionData, estimable, require_variation
+from innobayes.models.production.simulate import simulate_like
+from innobayes.models.production.spells import Spells
+from innobayes.models.production.terms import classify, dated, one_term, quoted
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_HEADLINE = ("rho", "sigma_xi", "sigma_eta", "sigma_v", "response", "timing")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProductionFunction(Model):
+    """Output on inputs that respond to productivity, with firm effects.
+
+    Parameters
+    ----------
+    panel
+        The firms.
+    formula
+        Log output and its regressors, such as `"log(sales) ~ log(labour) + log(capital)"`.
+    exogenous
+        The regressors that are unrelated to productivity; all others are endogenous. Name a
+        term, or a variable or column to cover all its lags. Categories are always exogenous.
+    state
+        The quasi-fixed inputs, chosen before this year's productivity is known.
+    investment
+        The proxy for productivity, on the log scale. Rows without it leave the sample.
+    year_effects
+        False fits one constant instead.
+    inputs
+        The terms that add up to `returns_to_scale`: by default, the endogenous and state ones.
+    priors
+        Replacements for the default priors, by name.
+    """
+
+    formula: str
+    exogenous: Sequence[str] = ()
+    state: Sequence[str] = ()
+    investment: str | None = None
+    year_effects: bool = True
+    inputs: Sequence[str] | None = None
+
+    @classmethod
+    def technology_sourcing(
+        cls,
+        panel: Panel,
+        *,
+        value_added: str,
+        labour: str,
+        capital: str,
+        rd_stock: str,
+        domestic_pool: str,
+        foreign_pool: str,
+        domestic_share: str,
+        foreign_share: str,
+        industry_effects: bool = True,
+        **options: Any,
+    ) -> Self:
+        """The paper's test, as its appendix describes it. The arguments name columns in levels.
+
+        Each pool is an industry's R&D stock in one country, and each share the firm's
+        pre-sample share of inventors there. Sourcing is a positive coefficient on
+        `log(foreign_pool):foreign_share`. Industry effects need a panel with an industry.
+        """
+        require_choice("industry_effects", industry_effects, (True, False))
+        knowledge, given = f"log({quoted(rd_stock)})", []
+        if (panel.numeric(rd_stock) == 0).any():
+            panel = zero_dummy(panel, rd_stock)
+            knowledge, given = quoted(f"log_{rd_stock}"), [quoted(f"{rd_stock}_zero")]
+        for pool, share in ((domestic_pool, domestic_share), (foreign_pool, foreign_share)):
+            pool, share = f"log({quoted(pool)})", quoted(share)
+            given += [pool, share, f"{pool}:{share}"]
+        if industry_effects and panel.industry:
+            given.append(f"C({quoted(panel.industry)})")
+        state = [f"log({quoted(capital)})", knowledge]
+        terms = " + ".join([f"log({quoted(labour)})", *state, *given])
+        roles: dict[str, Any] = {"exogenous": given, "state": state}
+        return cls(panel, f"log({quoted(value_added)}) ~ {terms}", **roles | options)
+
+    @property
+    def equations(self) -> str:
+        data, terms = self.data, np.array(self.data.terms)
+        given, state = data.where("exogenous"), data.where("state")
+        roles = {
+            "y": [self._formula.response_name],
+            "endogenous (w)": terms[~given],
+            "state": terms[state],
+            "exogenous (z)": terms[given],
+            "left out as redundant": data.redundant,
+            "returns_to_scale adds up": terms[data.inputs],
+        }
+        level = "year[t]" if self.year_effects else "constant"
+        return "\n".join(
+            [
+                f"y[i,t]     = x[i,t]' beta + {level} + eta[i] + omega[i,t] + v[i,t]",
+                "and for nuts and smc:",
+                "omega[i,t] = rho * omega[i,t-1] + xi[i,t]",
+                "w[i,t]     = persistence w[i,t-1] + on_exogenous z[i,t] + drift[t]",
+                "             + on_eta eta[i] + on_omega omega[i,t-1] + response xi[i,t]",
+                "             + on_first u[i,first] + u[i,t]",
+                "v[i,t]     = timing u[i,t] + noise",
+                *(f"{role}: {listing(names, 12)}" for role, names in roles.items() if len(names)),
+            ]
+        )
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        scale = ["returns_to_scale"] if self.data.inputs.any() else []
+        return ("beta", *scale, *(name for name in _HEADLINE if name in self.priors), "rd_effect")
+
+    @cached_property
+    def data(self) -> ProductionData:
+        """The sample as arrays."""
+        formula, sample = self._formula, self.sample
+        if not formula.has_intercept:
+            raise FormulaError("The model always has a constant: remove the formula's 0 or -1.")
+        design, y = formula.regressors(sample, absorbed=True), formula.response(sample)
+        if design.columns.empty or formula.left is None:
+            raise FormulaError(f"{self.formula!r} has no regressor.")
+        names = list(design.columns)
+        regressors = classify(formula, names, self.panel, self.exogenous, self.state, self.inputs)
+        require_variation(
+            pd.concat([y, design.loc[:, [not each.categorical for each in regressors]]], axis=1)
+        )
+        output, start = dated([formula.left])
+        regressors = [
+            replace(each, lag=each.lag - start) if each.variable == output else each
+            for each in regressors
+        ]
+        for each in regressors:
+            if each.variable == output and (each.exogenous or each.state or each.lag < 1):
+                raise OptionError(
+                    f"{each.name} is output itself, so it must be lagged, and can be neither "
+                    "exogenous nor a state."
+                )
+        groups = sample.year_index if self.year_effects else np.zeros(len(sample))
+        left = design - design.groupby(groups).transform("mean")
+        optional = np.array([each.exogenous and not each.state for each in regressors])
+        after = "year effects" if self.year_effects else "the constant"
+        keep = estimable(left.to_numpy(), design.to_numpy(), names, optional, after)
+        return ProductionData(
+            sample,
+            sample.grid(y),
+            sample.grid(design.loc[:, keep]),
+            tuple(each for each, stays in zip(regressors, keep, strict=True) if stays),
+            output,
+            frozenset(formula.left.columns),
+            self.year_effects,
+            tuple(design.columns[~keep]),
+        )
+
+    @cached_property
+    def spells(self) -> Spells:
+        """The sample as runs of consecutive years, for the likelihood."""
+        return Spells(self.data)
+
+    def build(self) -> "pm.Model":
+        import pymc as pm
+
+        from innobayes.models.production.graph import add_production_model
+
+        self.spells.require_usable()
+        with pm.Model(coords=self.spells.coords) as model:
+            add_production_model(self.spells, self.priors)
+        return model
+
+    def simulate(self, seed: int | None = None, **parameters: Any) -> Simulation:
+        """Draw new output, endogenous inputs and investment for the sample's firms and years.
+
+        Give any parameter that has a prior by name; the rest take moderate defaults. For a
+        panel from nothing, with exit, see `simulate_firms`.
+        """
+        proxy = one_term("investment", self.investment, self.panel) if self.investment else []
+        return simulate_like(self.spells, proxy, parameters, np.random.default_rng(seed))
+
+    def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
+        return posterior_draws.discrepancies(self.spells, draws, rng)
+
+    def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
+        return posterior_draws.log_likelihood(self.spells, posterior)
+
+    def nuts_settings(self) -> dict[str, Any]:
+        return {"adaptation": "low_rank", "target_accept": 0.9}
+
+    def starting_points(self, chains: int, rng: np.random.Generator) -> list[dict[str, Any]]:
+        return defaults.starting_points(self.spells, self.priors, chains, rng)
+
+    def cautions(self, estimates: xr.Dataset) -> list[str]:
+        data, cautions = self.data, []
+        if data.redundant:
+            cautions.append(
+                f"Dropped {listing(data.redundant)}, as regressor and as instrument: collinear "
+                f"with the {'year effects' if self.year_effects else 'constant'} and the "
+                "exogenous terms before it."
+            )
+        beta = estimates["beta"].reindex(term=data.terms, fill_value=0).to_numpy()
+        if (memory := beta[data.own_lags].sum()) > 0.95 and "returns_to_scale" in estimates:
+            cautions.append(
+                f"The coefficients on lagged output add up to {memory:.3f}, so returns_to_scale, "
+                "a long-run figure that divides by one less that sum, means little."
+            )
+        if "sigma_v" in estimates:
+            cautions += posterior_draws.cautions(self.spells, estimates)
+        if "rho" in estimates and (rho := float(estimates["rho"])) > 0.95:
+            cautions.append(
+                f"rho is {rho:.3f}: productivity is close to a random walk, and can hardly be "
+                "told from the firm effect."
+            )
+        return cautions
+
+    @cached_property
+    def _formula(self) -> Formula:
+        return Formula(self.formula)
+
+    def _validate(self) -> None:
+        require_choice("year_effects", self.year_effects, (True, False))
+        for option in ("exogenous", "state", "inputs"):
+            given = getattr(self, option)
+            if isinstance(given, str | Sequence | pd.Index):
+                self.__dict__[option] = (given,) if isinstance(given, str) else tuple(given)
+            elif given is not None or option != "inputs":
+                raise OptionError(f"{option} must be a list of terms, not {given!r}.")
+        self.data  # noqa: B018  Arranging the data checks them.
+
+    def _select_sample(self) -> Sample:
+        sample = self._formula.complete(Sample.of(self.panel))
+        if self.investment is not None:
+            factors = one_term("investment", self.investment, self.panel)
+            if len(factors) > 1 or factors[0].categorical:
+                raise FormulaError("investment must be one number a row, such as 'log(capex)'.")
+            reasons = factors[0].evaluate(self.panel).reasons
+            for reason in sorted(set(reasons) - {""}):
+                sample = sample.drop(reasons == reason, f"no investment: {reason.split(' (to')[0]}")
+        return sample
+
+    def _prior_slots(self) -> dict[str, PriorSlot]:
+        return defaults.slots(self.spells)

@@ -1,0 +1,182 @@
+"""The sample as spells: runs of consecutive years of one firm.
+
+Spells are aligned at their first year, so a short one's covariance is the leading block of the
+longest one's, and one Cholesky factor serves them all. A gap starts a new spell, which is
+treated as another firm.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from innobayes.errors import DataError, FormulaError, listing
+from innobayes.models.production.data import ProductionData, estimable, lagged
+
+MAX_CROSS_PRODUCTS = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Spells:
+    """A spell's *variables* are the endogenous regressors and then output, by *position*."""
+
+    data: ProductionData
+
+    @cached_property
+    def endogenous(self) -> np.ndarray:
+        """The regressors that are variables."""
+        return np.flatnonzero(~self.data.where("exogenous"))
+
+    @cached_property
+    def exogenous(self) -> np.ndarray:
+        return np.flatnonzero(self.data.where("exogenous"))
+
+    @cached_property
+    def sources(self) -> np.ndarray:
+        """For each endogenous regressor, the variable that it lags by one year, or -1."""
+        keys = [(r.variable, r.lag) for r in (self.data.regressors[at] for at in self.endogenous)]
+        places = {key: at for at, key in enumerate([*keys, (self.data.output, 0)])}
+        return np.array([places.get((variable, lag - 1), -1) for variable, lag in keys], dtype=int)
+
+    @cached_property
+    def chosen(self) -> np.ndarray:
+        """The variables that follow the VAR: all but output and the lags of other variables."""
+        return np.flatnonzero(self.sources < 0)
+
+    @cached_property
+    def flexible(self) -> np.ndarray:
+        """Those of them that respond to this year's shock."""
+        regressors = [self.data.regressors[at] for at in self.endogenous]
+        responds = np.array([not (each.state or each.lag) for each in regressors], dtype=bool)
+        return self.chosen[responds[self.chosen]]
+
+    @cached_property
+    def continues(self) -> np.ndarray:
+        """(firm, year): the rows whose previous year is in the sample."""
+        return self.data.observed & np.isfinite(lagged(self.data.y))
+
+    @cached_property
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's spell and position."""
+        opens = ~self.continues[self.data.observed]
+        spell = np.cumsum(opens) - 1
+        return spell, np.arange(len(spell)) - np.flatnonzero(opens)[spell]
+
+    @cached_property
+    def opening(self) -> tuple[np.ndarray, ...]:
+        """Each spell's firm and first year."""
+        return np.nonzero(self.data.observed & ~self.continues)
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        """(spell, position)"""
+        lengths = np.bincount(self.places[0])
+        return np.arange(lengths.max()) < lengths[:, None]
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        """(firm, year, variable)"""
+        return np.dstack([self.data.x[..., self.endogenous], self.data.y])
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """(row, variable)"""
+        return self.grid[self.data.observed]
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """(row, variable): the means of the row's year. The equations are in deviations."""
+        return self.data.centres(self.grid)[self.data.sample.year_index]
+
+    @cached_property
+    def given(self) -> np.ndarray:
+        """(row, exogenous regressor), less the overall mean."""
+        z = self.data.x[..., self.exogenous][self.data.observed]
+        return z - z.mean(axis=0)
+
+    @cached_property
+    def constant(self) -> np.ndarray:
+        """A mask of the exogenous regressors that never change within a spell."""
+        z = self.data.x[..., self.exogenous]
+        return (z == lagged(z))[self.continues].all(axis=0)
+
+    @cached_property
+    def cohorts(self) -> np.ndarray:
+        """The years in which spells start."""
+        return np.unique(self.opening[1])
+
+    @cached_property
+    def conditions(self) -> np.ndarray:
+        """(spell, condition): the moving exogenous terms by position, the others, the cohort."""
+        z = self.given
+        cohort = self.opening[1][:, None] == self.cohorts
+        moving = self.padded(z[:, ~self.constant])
+        return np.hstack([moving, z[self.places[1] == 0][:, self.constant], cohort])
+
+    def padded(self, rows: Any) -> Any:
+        """(row, column) as (spell, position * column), with zeros after a spell's end."""
+        index = np.zeros(self.inside.shape, dtype=int)
+        index[self.places] = np.arange(len(self.places[0]))
+        return (rows[index] * self.inside[..., None]).reshape((len(index), -1))
+
+    def unpadded(self, spells: np.ndarray) -> np.ndarray:
+        """The inverse of `padded`."""
+        return spells.reshape(*self.inside.shape, -1)[self.places]
+
+    @cached_property
+    def coords(self) -> dict[str, list]:
+        """The labels along each dimension of the results."""
+        data, terms = self.data, np.array(self.data.terms)
+        first, years = terms[self.endogenous], data.sample.years
+        inputs = first[self.chosen].tolist()
+
+        def pairs(names: list[str]) -> list[str]:
+            return [f"{a} on {b}" for at, a in enumerate(names) for b in names[:at]]
+
+        def periods(rows: np.ndarray) -> list:
+            return years[rows.any(axis=0)].tolist() if data.year_effects else ["all"]
+
+        return {
+            "term": data.terms,
+            "endogenous": first.tolist(),
+            "input": inputs,
+            "past_input": inputs,
+            "variable_input": first[self.flexible].tolist(),
+            "exogenous": terms[self.exogenous].tolist(),
+            "pair": pairs(inputs),
+            "first_pair": pairs(first.tolist()),
+            "year": periods(data.observed),
+            "later_year": periods(self.continues),
+            "row": data.sample.frame.index.tolist(),
+            "variable": [*first.tolist(), "output"],
+        }
+
+    def require_usable(self) -> None:
+        """Refuse a sample or a formula that the likelihood cannot describe."""
+        data, length = self.data, self.inside.shape[1]
+        if length < 4:
+            raise DataError(
+                "Too few years to tell firm effects, productivity and noise apart: that takes 4 "
+                f"consecutive usable years, and no firm has more than {length}. If the years "
+                "step by more than one, make the Panel with step=..."
+            )
+        chosen = [data.regressors[at] for at in self.endogenous[self.chosen]]
+        seen = [data.output, *(each.variable for each in chosen)]
+        if skipping := [each.name for each in chosen if seen.count(each.variable) > 1]:
+            raise FormulaError(
+                f"nuts and smc need a variable's lags to be consecutive, unlike those of "
+                f"{listing(skipping)}. Add the lags in between."
+            )
+        if chosen:
+            x = data.x[..., self.endogenous[self.chosen]]
+            change = data.centred(x - lagged(x))[self.continues]
+            names, none = [each.name for each in chosen], np.zeros(len(chosen), dtype=bool)
+            after = "differencing (an endogenous input must move; else list it in exogenous)"
+            estimable(change, x[self.continues], names, none, after)
+        size = length * self.values.shape[1] + self.conditions.shape[1]
+        if length * size**2 > MAX_CROSS_PRODUCTS:
+            raise DataError(
+                f"Spells of {length} years with {len(data.terms)} regressors are too large for "
+                "nuts and smc. Select fewer years or terms, or use a classical method."
+            )
