@@ -118,10 +118,15 @@ def _series(model: InvestmentFactorModel) -> np.ndarray:
 
 
 def _wald(moments: Moments, lag: int, hypothesis: str) -> tuple[float, int, float]:
-    contrasts = np.eye(len(moments.mean))[lag:]
+    seen = np.isfinite(moments.mean)
+    contrasts = np.eye(seen.sum())[seen[:lag].sum() :]
     contrasts = contrasts if hypothesis == "zero" else np.diff(contrasts, axis=0)
-    gaps = contrasts @ moments.mean
-    statistic = gaps @ invert(contrasts @ moments.covariance @ contrasts.T) @ gaps
+    if not seen[lag] or not len(contrasts):
+        return np.nan, 0, np.nan
+    gaps = contrasts @ moments.mean[seen]
+    statistic = (
+        gaps @ invert(contrasts @ moments.covariance[np.ix_(seen, seen)] @ contrasts.T) @ gaps
+    )
     return statistic, len(gaps), chi2.sf(statistic, len(gaps))
 
 
@@ -135,7 +140,7 @@ def _frame(columns: dict[str, Moments], index: pd.Index) -> pd.DataFrame:
 
 def _with_errors(table: pd.DataFrame) -> pd.DataFrame:
     cells = {
-        name: [f"{value:.4f} ({error:.4f})" for value, error in table[name].to_numpy()]
+        name: ["" if np.isnan(x) else f"{x:.4f} ({se:.4f})" for x, se in table[name].to_numpy()]
         for name in table.columns.unique(0)
     }
     return pd.DataFrame(cells, table.index)

@@ -1,12 +1,10 @@
 """The paper's estimator: match the sample autocovariances of z (its Appendix A)."""
 
-from functools import partial
-
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.stats import chi2
 
-from innobayes.errors import DataError, require_choice
+from innobayes.errors import DataError, listing, require_choice
 from innobayes.inference.investment import moments
 from innobayes.inference.investment.search import Minimum, interior, invert, outcome, search
 from innobayes.inference.registry import Outcome, Run, estimator
@@ -36,15 +34,23 @@ def minimum_distance(
     require_choice("weights", weights, ("optimal", "diagonal", "equal"))
     require_choice("window", window, ("all", "common"))
     by_firm, sizes, warnings = _firm_moments(model, window)
-    sample = moments.Moments.of(by_firm)
-    whitener = _whitener(by_firm, sample, model.lags)
+    lag = moments.distinct(model.lags) // 16
+    if not (seen := np.isfinite(by_firm).any(axis=0)).all():
+        warnings.append(
+            f"No firm has two growth rates {listing(np.unique(lag[~seen]))} year(s) apart, so "
+            "those covariances are left out."
+        )
+    sample = moments.Moments.of(by_firm[:, seen])
+    whitener = _whitener(by_firm[:, seen], sample, lag[seen])
     root = {
         "optimal": whitener,
         "diagonal": np.diag(1 / sample.errors),
         "equal": np.eye(len(whitener)) / np.sqrt(np.mean(sample.errors**2)),
     }[weights]
-    implied = partial(moments.implied, gestation=model.gestation, lags=model.lags)
     unit = units(model.z.std(axis=0), model.gestation)
+
+    def implied(point: np.ndarray) -> np.ndarray:
+        return moments.implied(point, model.gestation, model.lags)[..., seen]
 
     def descend(start: np.ndarray) -> Minimum:
         found = least_squares(
@@ -88,7 +94,11 @@ def _firm_moments(
     if window == "all":
         return moments.firm_moments(grid, model.lags), {}, []
     now = moments.common_window(grid, model.lags)
-    used = now.any(axis=1)
+    if not (used := now.any(axis=1)).any():
+        raise DataError(
+            f"No firm has a window without gaps of {model.lags + 1} years. Lower lags, or use "
+            "window='all'."
+        )
     note = (
         f"The common window leaves out {np.sum(~used):,} firm(s) without {model.lags + 1} "
         "consecutive years. window='all' uses them."
@@ -97,16 +107,18 @@ def _firm_moments(
     return moments.firm_moments(grid, model.lags, now)[used], sizes, [] if used.all() else [note]
 
 
-def _whitener(by_firm: np.ndarray, sample: moments.Moments, lags: int) -> np.ndarray:
-    """A matrix that turns the moments' errors into independent unit ones."""
+def _whitener(by_firm: np.ndarray, sample: moments.Moments, lags: np.ndarray) -> np.ndarray:
+    """A matrix that turns the errors of moments at `lags` into independent unit ones."""
     remedy = "Lower lags, or use 'qml' or 'nuts', which need no covariance of the moments."
     firms, count = by_firm.shape
-    for lag in range(lags + 1):
-        later = by_firm[:, moments.distinct(lags) >= 16 * lag]
+    if not lags.any():
+        raise DataError("No covariance at a lag is observed. Raise lags, or use 'qml' or 'nuts'.")
+    for lag in np.unique(lags):
+        later = by_firm[:, lags >= lag]
         if (having := np.isfinite(later).any(axis=1).sum()) <= later.shape[1]:
             where = f" at lags of {lag} or more" if lag else ""
             raise DataError(
-                f"lags={lags} gives {later.shape[1]} moments{where}, but only {having} firms have "
+                f"There are {later.shape[1]} moments{where}, but only {having} firms have "
                 f"them. Minimum distance needs more firms than moments. {remedy}"
             )
     values, vectors = np.linalg.eigh(np.corrcoef(sample.influence, rowvar=False))

@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 
-from innobayes.errors import DataError
 from innobayes.models.investment import dynamics
 from innobayes.models.investment.growth import lagged_products
 
@@ -21,8 +20,10 @@ class Moments:
 
     @classmethod
     def of(cls, by_firm: np.ndarray) -> "Moments":
-        """From (firm, moment), with NaN where a firm lacks one. Each needs two firms."""
-        firms, mean = np.isfinite(by_firm).sum(axis=0), np.nanmean(by_firm, axis=0)
+        """From (firm, moment), with NaN where a firm lacks one. One with under two firms is NaN."""
+        firms = np.isfinite(by_firm).sum(axis=0)
+        firms = np.where(firms > 1, firms, np.nan)
+        mean = np.nansum(by_firm, axis=0) / firms
         return cls(mean, np.nan_to_num(by_firm - mean) / np.sqrt(firms * (firms - 1)))
 
     @property
@@ -48,15 +49,7 @@ def products(grid: np.ndarray, lags: int, now: np.ndarray | None = None) -> np.n
     `grid` is (firm, year, variable), and `now` a mask over its firms and years.
     """
     current = grid if now is None else np.where(now[..., None], grid, np.nan)
-    by_firm = np.stack([lagged_products(current, grid, lag) for lag in range(lags + 1)], axis=1)
-    for lag, firms in enumerate(np.isfinite(by_firm[..., 0, 0]).sum(axis=0)):
-        if firms < 2:
-            window = "" if now is None else " in a window without gaps"
-            raise DataError(
-                f"Covariances at lag {lag} need at least two firms with growth rates that many "
-                f"years apart{window}, but there are {firms}. Lower lags."
-            )
-    return by_firm
+    return np.stack([lagged_products(current, grid, lag) for lag in range(lags + 1)], axis=1)
 
 
 def common_window(grid: np.ndarray, lags: int) -> np.ndarray:

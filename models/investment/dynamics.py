@@ -171,7 +171,8 @@ def _responses(part: Mapping[str, Any], gestation: int, count: int, xp: Any) -> 
     # Technology reaches the growth of sales, capital and R&D through g, each with its delay.
     age = (np.arange(count)[:, None] - [count, gestation, 0, 1]).ravel()
     rho, sine = _circle(part["turn"])
-    decay = (age >= 0) * rho ** age.clip(0)
+    # With whole exponents, the compiled slope would raise an error where rho is exactly zero.
+    decay = (age >= 0) * rho ** age.clip(0).astype(float)
     # diff(m) adds impact to R&D at once, and then takes back (1 - rho) of what is left.
     lasting = decay * (part["trend"] - part["impact"] * part["turn"] * np.tile(_DR, count))
     at_once = part["sigma_y"] * _only(_Q, count) + part["impact"] * _only(_DR, count)

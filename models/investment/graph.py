@@ -128,12 +128,9 @@ def _turn(prior: Prior) -> Any:
 def _observe(z: np.ndarray, patterns: Patterns, stack: Any, nu: Any, arrange: Any) -> None:
     layout = arrange(z)[1]
 
-    # PyTensor runs this once, while compiling, since the data are constant.
-    @wrap_py(itypes=[pt.dmatrix], otypes=[pt.dmatrix])
-    def rows(value: np.ndarray) -> np.ndarray:
-        return arrange(value)[0]
-
     def logp(value: Any, stack: Any, nu: Any, _: Any) -> Any:
+        # PyTensor runs this once, while compiling, since the data are constant.
+        rows = wrap_py([pt.dmatrix], [pt.dmatrix])(lambda data: arrange(data)[0])
         return _LogDensity()(stack, nu, rows(pt.dmatrix.filter_variable(value)), *layout.arrays)[0]
 
     def random(stack: Any, nu: Any, _: Any, rng: np.random.Generator, size: Any) -> np.ndarray:

@@ -204,6 +204,21 @@ def test_too_few_firms_or_years_get_clear_errors(blank):
         covariance_table(model, lags=8)
 
 
+def test_a_year_that_every_firm_lacks(simulated, tmp_path):
+    """Growth rates exist in 2001, 2002, 2005 and 2006, so none are two years apart."""
+    model, truth = simulated(3000, 7)
+    model = model.replace(panel=model.panel.select(model.panel.column("year") != 2003))
+    result = fit(model, starts=10)
+    assert result.statistics["df"] == 61 - 16
+    assert warns(result, "2 year(s) apart")
+    table = result.summary()
+    assert ((table["estimate"] - np.hstack(list(truth.values()))).abs() < 3.5 * table["se"]).all()
+    observed = covariance_fit(result)["observed"]
+    assert set(observed.index[observed.isna()].unique("lag")) == {2}
+    assert list(covariance_table(model).tests.loc["q", "df"]) == [4, 0, 3, 2, 1]
+    assert ib.report(result, tmp_path / "report.html").exists()
+
+
 @pytest.mark.parametrize("option", [{"weights": "best"}, {"window": "one"}, {"starts": 0}])
 def test_bad_options_are_named(blank, option):
     with pytest.raises(ib.OptionError, match=next(iter(option))):
