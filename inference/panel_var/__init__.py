@@ -1,0 +1,1 @@
+"""Estimators of the panel VAR, and the chain from patent counts to leader effects."""

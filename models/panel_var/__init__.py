@@ -1,0 +1,1 @@
+"""The panel VAR with market and leader effects."""

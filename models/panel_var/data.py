@@ -1,0 +1,139 @@
+"""The rows that the panel VAR uses, and their variables and regressors as arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from innobayes.data_prep.expression import Expression, Values
+from innobayes.data_prep.panel import Panel
+from innobayes.data_prep.sample import Sample
+from innobayes.errors import DataError, FormulaError
+
+
+@dataclass(frozen=True, eq=False)
+class Leadership:
+    """Who leads whom, in every row of a panel."""
+
+    leads: np.ndarray
+    """(row,), boolean"""
+    contest: np.ndarray
+    """(row,): a number for the row's industry and year."""
+    earlier: np.ndarray
+    """(row, lag): the firm's row so many years before, or -1."""
+
+    @classmethod
+    def of(cls, panel: Panel, column: str, lags: int) -> "Leadership":
+        flags = panel.numeric(column)
+        if (wrong := flags.notna() & ~flags.isin([0, 1])).any():
+            row = int(wrong.argmax())
+            raise DataError(
+                f"{column} must be 1 for leaders and 0 for followers, but "
+                f"{panel.describe(row, float(flags[row]))}. mark_leaders makes such a column."
+            )
+        keys = [panel.year, *filter(None, [panel.industry])]
+        numbers = pd.Series(np.arange(len(panel), dtype=float))
+        earlier = [panel.lag(numbers, lag).fillna(-1) for lag in range(1, lags + 1)]
+        return cls(
+            leads=(flags == 1).to_numpy(),
+            contest=panel.frame.groupby(keys, dropna=False, observed=True).ngroup().to_numpy(),
+            earlier=np.column_stack(earlier).astype(int),
+        )
+
+    def others(self, values: np.ndarray) -> np.ndarray:
+        """(row, column): `values` summed over the row's leaders, the firm itself left out."""
+        own = np.where(self.leads[:, None], values, 0.0)
+
+        def total(each: np.ndarray) -> np.ndarray:
+            sums = np.column_stack([np.bincount(self.contest, column) for column in each.T])
+            return sums[self.contest] - each
+
+        return np.where(total(np.isnan(own) * 1.0) > 0, np.nan, total(np.nan_to_num(own)))
+
+    def regressors(self, values: np.ndarray) -> np.ndarray:
+        """(row, lag and variable): the past `values` of this year's other leaders."""
+        padded = np.vstack([values, np.full(values.shape[1], np.nan)])
+        return self.others(padded[self.earlier].reshape(len(values), -1))
+
+
+@dataclass(frozen=True, eq=False)
+class VarData:
+    """The sample's rows, sorted by firm and year."""
+
+    values: np.ndarray
+    """(row, column): the variables, the exogenous regressors, and the leaders' lags."""
+    size: int
+    """The number of variables."""
+    firm: np.ndarray
+    year: np.ndarray
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """(row,): whether it is its firm's first."""
+        return np.diff(self.firm, prepend=-1) > 0
+
+    @cached_property
+    def pairs(self) -> np.ndarray:
+        """The rows whose previous year is in the sample too."""
+        return np.flatnonzero(~self.first & (np.diff(self.year, prepend=0) == 1))
+
+    @cached_property
+    def within_scale(self) -> np.ndarray:
+        """(column,): the spread over a firm's years, or over firms where that is nil."""
+        overall = self.values.std(axis=0)
+        within = demean(self.values, self.firm).std(axis=0)
+        return np.where(within > 1e-9 * overall, within, overall)
+
+    def z(self, slopes: np.ndarray) -> np.ndarray:
+        """(row, variable): the variables net of the regressors, given (equation, regressor)."""
+        return self.values[:, : self.size] - self.values[:, self.size :] @ slopes.T
+
+
+def demean(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """`values`, (row, column), less their group's mean."""
+    sums = np.zeros((groups.max() + 1, values.shape[1]))
+    np.add.at(sums, groups, values)
+    return values - sums[groups] / np.bincount(groups)[groups, None]
+
+
+def evaluate(panel: Panel, name: str) -> Values:
+    """A column, or arithmetic on columns such as `log(rd)`, in every row of the panel."""
+    expression = Expression(f"`{name}`" if name in panel.frame.columns else name)
+    if expression.categorical:
+        raise FormulaError(f"{name} is a category, but a panel VAR takes numbers only.")
+    return expression.evaluate(panel)
+
+
+def columns(panel: Panel, names: Sequence[str]) -> np.ndarray:
+    """(row, name) for the whole panel, with NaN where there is no value."""
+    result = np.empty((len(panel), len(names)))
+    for number, name in enumerate(names):
+        found = evaluate(panel, name)
+        result[:, number] = np.where(found.reasons == "", found.values, np.nan)
+    return result
+
+
+def complete(sample: Sample, names: Sequence[str]) -> Sample:
+    """Leave out the rows where any of `names` has no value, each for its reason."""
+    for name in names:
+        reasons = evaluate(sample.panel, name).reasons
+        for reason in sorted(set(reasons) - {""}):
+            sample = sample.drop(reasons == reason, reason)
+    return sample
+
+
+def led(sample: Sample, column: str, leadership: Leadership, lagged: np.ndarray) -> Sample:
+    """Leave out the rows whose leader terms, `lagged`, are unknown. Zero would be a guess."""
+    panel = sample.panel
+    if not leadership.leads.any():
+        raise DataError(f"There is no leader: {column} is never 1. Mark one, or drop leaders=.")
+    sample = complete(sample, [column])
+    if panel.industry:
+        sample = sample.drop(panel.column(panel.industry).isna(), f"{panel.industry} is missing")
+    vacant = np.bincount(leadership.contest, leadership.leads)[leadership.contest] == 0
+    sample = sample.drop(vacant, "the industry has no leader that year")
+    # A lone leader needs no lag, but kept alone it would start a year before its followers.
+    unknown = np.bincount(leadership.contest, np.isnan(lagged).any(axis=1))[leadership.contest]
+    return sample.drop(unknown > 0, "a leader's earlier values are missing")

@@ -1,0 +1,303 @@
+"""A panel VAR with market and leader effects (Blazsek and Escribano, equations 2 to 5).
+
+z[i,t] = X[i,t] - B w[t] - sum over leaders j != i and lags k of zeta_leader[k] X[j,t-k]
+z[i,t] = a[i] + zeta z[i,t-1] + e[i,t]
+e[i,t] ~ N(0, omega_e),  a[i] ~ N(intercept, omega_a),  z[i,first] ~ N(initial_mean, omega_0)
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from innobayes.data_prep.formula import require_independent
+from innobayes.data_prep.sample import Sample
+from innobayes.errors import DataError, OptionError, listing, require_choice, require_count
+from innobayes.models.base import Discrepancy, Model, Simulation, require_known
+from innobayes.models.panel_var import checks, guesses, simulate
+from innobayes.models.panel_var.data import Leadership, VarData, columns, complete, demean, led
+from innobayes.models.panel_var.layout import LOGGED, SLOPES, Layout, Parts
+from innobayes.models.panel_var.products import Products
+from innobayes.models.priors import Prior, PriorSlot
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_SAMPLE = ("chain", "draw")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PanelVAR(Model):
+    """A first-order VAR for short panels, with firm effects, regressors and industry leaders.
+
+    Parameters
+    ----------
+    panel
+        The firms. Leaders act within its industries; without any, it is one industry.
+    variables
+        The columns of X, or arithmetic on columns such as `"log(rd)"`.
+    exogenous
+        The same for w, such as the market's return. They may differ between firms.
+    leaders
+        A column that is 1 for a year's leaders and 0 for the others, as from `mark_leaders`.
+    effects
+        `"random"`, or `"fixed"` for the likelihood of the first differences.
+    initial
+        Whether random effects are `"correlated"` with a firm's first observation, or
+        `"independent"` of it as in the paper.
+    leader_variables
+        The leaders' variables that affect other firms; by default all. The paper leaves out
+        their returns.
+    leader_lags
+        How many years of the leaders' past matter.
+    intercept
+        Whether the effects and first observations have free means. The paper's have none.
+    unit_diagonals
+        Fix the diagonals of the covariances' Cholesky factors at 1, as the paper does.
+    year_effects
+        Remove each year's mean from the variables and the regressors.
+    effect_order
+        The order of the variables in the effects' Cholesky factor, which matters only to its
+        prior and the sampler. By default the largest effects come first.
+    priors
+        Replacements for the default priors, by name.
+    """
+
+    variables: Sequence[str]
+    exogenous: Sequence[str] = ()
+    leaders: str | None = None
+    effects: str = "random"
+    initial: str = "correlated"
+    _: KW_ONLY
+    leader_variables: Sequence[str] | None = None
+    leader_lags: int = 1
+    intercept: bool = True
+    unit_diagonals: bool = False
+    year_effects: bool = False
+    effect_order: Sequence[str] | None = None
+
+    @property
+    def equations(self) -> str:
+        leaders = " - sum over leaders j != i, lags k of zeta_leader[k] X[j,t-k]"
+        lines = [
+            f"z[i,t] = X[i,t]{' - B w[t]' * bool(self.exogenous)}{leaders * bool(self.leaders)}",
+            "z[i,t] = a[i] + zeta z[i,t-1] + e[i,t],  e ~ N(0, omega_e)",
+            {
+                "fixed": "a[i] is removed by differencing",
+                "correlated": "a ~ N(., omega_a),  z[first] ~ N(., omega_0),  covariance omega_0a",
+                "independent": "a ~ N(., omega_a),  z[first] ~ N(., omega_0),  independently",
+            }[self.layout.start],
+            f"X: {listing(self.variables, 12)};  w: {listing(self.exogenous, 12) or 'none'}",
+        ]
+        return "\n".join(lines)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        slopes = (name for name in SLOPES if name in self.priors)
+        covariances = ("omega_a", "omega_0") if self.effects == "random" else ()
+        return (*slopes, "max_eigenvalue", "omega_e", *covariances)
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """(row of the panel, column): the variables, then the exogenous regressors."""
+        return columns(self.panel, [*self.variables, *self.exogenous])
+
+    @cached_property
+    def leadership(self) -> Leadership:
+        """Who leads whom, if the model has leaders."""
+        return Leadership.of(self.panel, str(self.leaders), self.leader_lags)
+
+    @property
+    def leading(self) -> list[int]:
+        """The positions of the variables through which leaders act."""
+        names = self.leader_variables or self.variables
+        return [self.variables.index(name) for name in names] if self.leaders else []
+
+    def arrange(self, values: np.ndarray) -> np.ndarray:
+        """From an array like `columns` to the sample's rows, with the leaders' lags added."""
+        if self.leaders:
+            values = np.hstack([values, self.leadership.regressors(values[:, self.leading])])
+        values = values[self.sample.keep]
+        return demean(values, self.sample.year_index) if self.year_effects else values
+
+    @cached_property
+    def data(self) -> VarData:
+        """The sample as arrays."""
+        firm, year = self.sample.firm_index, self.sample.year_index
+        return VarData(self.arrange(self.columns), len(self.variables), firm, year)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The free parameters."""
+        layout = Layout(
+            variables=tuple(self.variables),
+            exogenous=tuple(self.exogenous),
+            leader_terms=self._leader_terms,
+            start="fixed" if self.effects == "fixed" else self.initial,
+            intercept=self.intercept,
+            unit_diagonals=self.unit_diagonals,
+            origin=self.data.values[self.data.first].mean(axis=0) * self.intercept,
+            order=tuple(map(self.variables.index, self.effect_order or self.variables)),
+        )
+        if self.effect_order or self.unit_diagonals:
+            return layout
+        return replace(layout, order=guesses.strongest_first(self.data, layout))
+
+    def products(self, *, compress: bool = True) -> Products:
+        """The likelihood's data. Compressed, their size does not grow with the firms."""
+        data, origin, initial = self.data, self.layout.origin, self.effects == "random"
+        return Products.of(
+            data.values, data.firm, data.year, origin, initial=initial, compress=compress
+        )
+
+    def build(self) -> "pm.Model":
+        from innobayes.models.panel_var.graph import build
+
+        return build(self)
+
+    def simulate(self, seed: int | None = None, **parameters: Any) -> Simulation:
+        """Draw new variables for the sample's rows, keeping the regressors and who leads.
+
+        Give any of `zeta`, `zeta_leader`, `B`, `omega_e`, `omega_a`, `omega_0`, `omega_0a`,
+        `intercept` and `initial_mean` by name; with fixed effects, `omega_difference` and `drift`
+        replace the last five. One number for a square matrix means that times the identity.
+        """
+        for name in self.variables:
+            if name not in self.panel.frame:
+                raise OptionError(f"To simulate, each variable must be a column, not {name}.")
+        theta = simulate.true_theta(self, parameters)
+        values = simulate.draw_variables(self, theta, np.random.default_rng(seed))
+        frame = self.panel.frame.assign(**dict(zip(self.variables, values.T, strict=True)))
+        truth = simulate.reported(self.layout, theta)
+        return Simulation(self.panel.with_frame(frame, simulated=True), truth)
+
+    def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
+        return checks.discrepancies(self, draws, rng)
+
+    def cautions(self, estimates: xr.Dataset) -> list[str]:
+        return checks.cautions(self, estimates)
+
+    def recover(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
+        found = self.layout.dataset(self.layout.theta(self.layout.vector(posterior)), _SAMPLE)
+        return {str(name): each for name, each in found.items() if name not in posterior}
+
+    def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
+        products, thetas = self.products(compress=False), self.layout.vector(posterior)
+        values = [[products.by_firm(each) for each in self.layout.theta(chain)] for chain in thetas]
+        coords = {"firm": self.sample.firms.tolist(), **{d: posterior[d] for d in _SAMPLE}}
+        return xr.Dataset({"X": ((*_SAMPLE, "firm"), np.array(values))}, coords)
+
+    def nuts_settings(self) -> dict[str, Any]:
+        adaptation = "low_rank" if len(self.layout.places) <= 100 else "diag"
+        return {"target_accept": 0.95, "adaptation": adaptation, "scouts": 12}
+
+    def starting_points(self, chains: int, rng: np.random.Generator) -> list[dict[str, Any]]:
+        points = []
+        for theta in guesses.starts(self.data, self.layout, chains, rng):
+            point = {}
+            for name, value in self.layout.named(theta).items():
+                ends = (self.priors[name].scipy().ppf(tail) for tail in (1e-6, 1 - 1e-6))
+                point[name] = value.clip(*ends)
+            points.append(point)
+        return points
+
+    @property
+    def _leader_terms(self) -> tuple[str, ...]:
+        names = [self.variables[at] for at in self.leading]
+        older = (f"lag({n}, {lag})" for lag in range(2, self.leader_lags + 1) for n in names)
+        return (*names, *older)
+
+    def _validate(self) -> None:
+        for option in ("variables", "exogenous", "leader_variables", "effect_order"):
+            if getattr(self, option) is not None or option in ("variables", "exogenous"):
+                self.__dict__[option] = _names(option, getattr(self, option))
+        if sorted(self.effect_order or self.variables) != sorted(self.variables):
+            raise OptionError(f"effect_order must hold each of {listing(self.variables, 12)}.")
+        named = Counter([*self.variables, *self.exogenous])
+        if twice := [name for name, count in named.items() if count > 1]:
+            raise OptionError(f"{listing(twice)} cannot be both a variable and exogenous.")
+        require_choice("effects", self.effects, ("random", "fixed"))
+        require_choice("initial", self.initial, ("correlated", "independent"))
+        for option in ("intercept", "unit_diagonals", "year_effects"):
+            require_choice(option, getattr(self, option), (True, False))
+        require_count("leader_lags", self.leader_lags)
+        require_known("leader variable", self.leader_variables or (), self.variables)
+        if self.leaders is None and (self.leader_variables or self.leader_lags > 1):
+            raise OptionError("leader_variables and leader_lags need leaders=<column>.")
+        if self.leaders is not None:
+            self.panel.column(self.leaders)
+            if self.leader_lags >= len(self.panel.years) > 1:
+                raise DataError(f"Too few years for leader_lags={self.leader_lags}.")
+        if self.effects == "fixed" and (self.unit_diagonals or self.initial != "correlated"):
+            raise OptionError("initial and unit_diagonals restrict random effects, not fixed ones.")
+        self._require_enough()
+
+    def _require_enough(self) -> None:
+        data, sample, k = self.data, self.sample, len(self.variables)
+        least = k + 2 + bool(self.leaders)
+        if len(sample.firms) < least:
+            raise DataError(
+                f"Too few firms: a VAR in {k} variable(s) needs at least {least} to tell firm "
+                f"effects from shocks, but there are {len(sample.firms)}.\n{sample}"
+            )
+        if np.unique(data.firm[data.pairs[1:][np.diff(data.pairs) == 1]]).size < least:
+            raise DataError(
+                f"Too few years: at least {least} firms need 3 usable years in a row, to tell "
+                f"persistence from firm effects.\n{sample}"
+            )
+        terms = [f"the leaders' {term}" for term in self._leader_terms]
+        names = [*self.variables, *self.exogenous, *terms]
+        raw = np.hstack([self.columns[sample.keep], data.values[:, self.columns.shape[1] :]])
+        years = " and year" * self.year_effects
+        within = pd.DataFrame(demean(data.values, data.firm), columns=names)
+        if self.effects == "random":
+            centred = data.values[:, k:] - data.values[:, k:].mean(axis=0) * self.intercept
+            absorbed = "year effects" if self.year_effects else "the intercept"
+            require_independent(pd.DataFrame(centred, columns=names[k:]), raw[:, k:], absorbed)
+            within = within.iloc[:, :k]
+        require_independent(within, raw[:, : within.shape[1]], f"firm{years} effects")
+        common = demean(data.values[:, :k], data.year).std(axis=0) < 1e-9 * data.within_scale[:k]
+        if common.any():
+            raise DataError(
+                f"{listing(np.array(self.variables)[common])} is the same for all firms in each "
+                "year, so it cannot be a variable of a panel VAR. Move it to exogenous."
+            )
+
+    def _select_sample(self) -> Sample:
+        sample = complete(Sample.of(self.panel), [*self.variables, *self.exogenous])
+        if self.leaders:
+            lagged = self.leadership.regressors(self.columns[:, self.leading])
+            sample = led(sample, self.leaders, self.leadership, lagged)
+        return sample.drop_firms(
+            np.bincount(sample.firm_index) == 1, "the firm has one usable year"
+        )
+
+    def _prior_slots(self) -> dict[str, PriorSlot]:
+        layout, sizes = self.layout, guesses.scales(self.data, self.layout)
+        for wider in (Parts.of(sizes).slopes, Parts.of(sizes).level, Parts.of(sizes).drift):
+            wider *= 2.5
+        slots = {}
+        for name, size in layout.named(sizes).items():
+            labels = [layout.coords[dim] for dim in layout.free[name][0]]
+            if name in LOGGED:
+                prior = Prior("LogNormal", mu=np.log(size), sigma=1.5)
+                slots[name] = PriorSlot(prior, "positive", labels)
+            elif name == "effect_scale":
+                slots[name] = PriorSlot(Prior("HalfNormal", sigma=size), "positive", labels)
+            else:
+                slots[name] = PriorSlot(Prior("Normal", sigma=size), labels=labels)
+        return slots
+
+
+def _names(option: str, given: Any) -> tuple[str, ...]:
+    names = [given] if isinstance(given, str) else given
+    if not isinstance(names, Sequence | pd.Index) or not all(isinstance(n, str) for n in names):
+        raise OptionError(f"{option} must be a list of column names, not {given!r:.60}.")
+    if len(set(names)) < len(names) or (not len(names) and option != "exogenous"):
+        raise OptionError(f"{option} must name one or more columns, each once, not {given!r:.60}.")
+    return tuple(names)

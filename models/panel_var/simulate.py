@@ -1,0 +1,121 @@
+"""Simulate the panel VAR for a panel's firms, years, exogenous variables and leaders."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from innobayes.errors import OptionError
+from innobayes.models.base import require_known
+from innobayes.models.panel_var.data import VarData
+from innobayes.models.panel_var.layout import Layout, Parts
+
+if TYPE_CHECKING:
+    from innobayes.models.panel_var.model import PanelVAR
+
+
+def draw_z(
+    data: VarData, layout: Layout, theta: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """(row, variable). With fixed effects each firm keeps its first observation."""
+    at, k = Parts.of(theta), data.size
+    firms, age = data.firm[-1] + 1, data.year - data.year[data.first][data.firm]
+
+    def noise(root: np.ndarray) -> np.ndarray:
+        return rng.standard_normal((firms, k)) @ root.T
+
+    mean = at.level[:, 0] + layout.origin[:k] - at.slopes @ layout.origin[k:]
+    first = data.z(at.slopes)[data.first] if layout.start == "fixed" else mean + noise(at.initial)
+    effects = at.drift[:, 0] + (first - mean) @ at.tilt.T + noise(at.effect)
+    paths = np.zeros((age.max() + 1, firms, k))
+    for year in range(1, len(paths)):
+        paths[year] = paths[year - 1] @ at.zeta.T + effects + noise(at.shock)
+    return first[data.firm] + paths[age, data.firm]
+
+
+def draw_variables(model: "PanelVAR", theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(row of the panel, variable), new in the sample's rows.
+
+    Followers respond to the leaders' new values, so the years are drawn in turn.
+    """
+    data, slopes = model.data, Parts.of(theta).slopes
+    z, rows = draw_z(data, model.layout, theta, rng), np.flatnonzero(model.sample.keep)
+    values = model.columns.copy()
+    for year in np.unique(data.year):
+        now = data.year == year
+        regressors = model.arrange(values)[now, data.size :]
+        values[rows[now], : data.size] = z[now] + regressors @ slopes.T
+    return values[:, : data.size]
+
+
+def true_theta(model: "PanelVAR", given: Mapping[str, Any]) -> np.ndarray:
+    """`theta` from values under their reported names, and moderate defaults for the rest.
+
+    By default the process has run for ever, so that a firm's first observation reveals its
+    effect, unless the model says that it does not.
+    """
+    layout, data = model.layout, model.data
+    theta, k = np.zeros(layout.shape), data.size
+    at, eye = Parts.of(theta), np.eye(k)
+    shapes = {name: np.shape(each) for name, each in reported(layout, theta).items()}
+    require_known("parameter", given, shapes)
+    values = {name: _checked(name, value, shapes[name]) for name, value in given.items()}
+    spread = np.ones(k) if layout.unit_diagonals else data.within_scale[:k]
+
+    at.zeta[:] = values.get("zeta", (0.4 * eye + 0.1 / k) * np.outer(spread, 1 / spread))
+    split, terms = len(layout.exogenous), len(layout.leader_terms)
+    unit = spread[:, None] / data.within_scale[k:]
+    at.slopes[:, :split] = values.get("B", 0.3 * unit[:, :split])
+    if terms:
+        sources = np.tile(spread[model.leading], model.leader_lags)
+        crowd = model.leadership.others(np.ones((len(model.panel), 1))).max()
+        default = 0.3 * spread[:, None] / sources / terms / crowd
+        at.slopes[:, split:] = values.get("zeta_leader", default)
+    shocks = values.get("omega_e", np.diag(spread**2))
+    at.shock[:] = _root("omega_e", shocks)
+    if layout.start == "fixed":
+        difference = values.get("omega_difference", 1.5 * shocks)
+        at.effect[:] = _root("omega_difference less omega_e", difference - shocks)
+        at.drift[:, 0] = values.get("drift", 0)
+        return theta
+
+    effects = values.get("omega_a", np.diag(spread**2))
+    stable = np.abs(np.linalg.eigvals(at.zeta)).max() < 0.99
+    long_run = np.linalg.inv(eye - at.zeta) if stable else eye
+    growth = np.linalg.inv(np.eye(k * k) - stable * np.kron(at.zeta, at.zeta))
+    initial = long_run @ effects @ long_run.T + (growth @ shocks.ravel()).reshape(k, k)
+    initial = values.get("omega_0", eye if layout.unit_diagonals else initial)
+    settled = layout.start == "correlated" and not (layout.unit_diagonals or "omega_0" in values)
+    cross = values.get("omega_0a", settled * long_run @ effects)
+    at.initial[:] = _root("omega_0", initial)
+    on_initial = np.linalg.lstsq(initial, cross)[0].T
+    at.effect[:] = _root("omega_a, given omega_0 and omega_0a,", effects - on_initial @ cross)
+    at.tilt[:] = on_initial - (eye - at.zeta)
+    intercept = values.get("intercept", np.zeros(k))
+    mean = values.get("initial_mean", long_run @ intercept)
+    at.level[:, 0] = mean - layout.origin[:k] + at.slopes @ layout.origin[k:]
+    at.drift[:, 0] = intercept - (eye - at.zeta) @ mean
+    return theta
+
+
+def reported(layout: Layout, theta: np.ndarray) -> dict[str, np.ndarray]:
+    """The values that describe a simulation."""
+    return {str(name): each.to_numpy() for name, each in layout.dataset(theta).items()}
+
+
+def _checked(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if array.shape not in ((), shape) or not np.isfinite(array).all():
+        raise OptionError(f"{name} must be a number or an array of shape {shape}, not {value!r}.")
+    square = name == "zeta" or name.startswith("omega")
+    return array * np.eye(shape[0]) if square and not array.ndim else np.broadcast_to(array, shape)
+
+
+def _root(name: str, covariance: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(covariance)
+    if not np.allclose(covariance, covariance.T) or values[0] < -1e-10 * np.abs(values).max():
+        raise OptionError(f"{name} must be symmetric and positive semi-definite.")
+    return np.linalg.qr((vectors * np.sqrt(values.clip(0))).T, mode="r").T
