@@ -1,0 +1,1 @@
+"""Plots and report sections for the random-coefficient system."""

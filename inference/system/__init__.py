@@ -1,0 +1,1 @@
+"""The classical estimators of the random-coefficient system."""

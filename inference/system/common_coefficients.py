@@ -1,0 +1,174 @@
+"""The estimators that give every group the same coefficients."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from innobayes.data_prep.formula import INTERCEPT
+from innobayes.errors import DataError, EstimationError, listing, require_choice
+from innobayes.inference.registry import Outcome, Run, estimator
+from innobayes.inference.system import reporting, specification
+from innobayes.models.system import strength
+from innobayes.models.system.identification import require_identified
+from innobayes.models.system.model import RandomCoefficientSystem
+from innobayes.models.system.moments import (
+    Moments,
+    error_products,
+    smallest_eigenvalue,
+    solve,
+    two_stage,
+)
+from innobayes.models.system.system import TOLERANCE, System, independent, lengths, span
+
+
+@estimator(RandomCoefficientSystem, "ols")
+def ols(
+    model: RandomCoefficientSystem,
+    run: Run,
+    *,
+    errors: str = "standard",
+    df_correction: bool = False,
+) -> Outcome:
+    """Least squares on each equation, which ignores simultaneity: a yardstick for the others."""
+    system = model.system.pooled()
+    naive = replace(system, exogenous=system.variables, endogenous=())
+    outcome = _estimate(naive, run, errors, df_correction)
+    if not system.instrumented.any():
+        return outcome
+    note = "OLS takes the endogenous regressors as exogenous, so it is biased if they are not."
+    return replace(outcome, warnings=[note, *outcome.warnings])
+
+
+@estimator(RandomCoefficientSystem, "2sls")
+def two_stage_least_squares(
+    model: RandomCoefficientSystem,
+    run: Run,
+    *,
+    errors: str = "standard",
+    df_correction: bool = False,
+) -> Outcome:
+    """Each equation on its own. `df_correction` divides by rows less regressors, not by rows."""
+    return _estimate(model.system.pooled(), run, errors, df_correction)
+
+
+@estimator(RandomCoefficientSystem, "3sls")
+def three_stage_least_squares(
+    model: RandomCoefficientSystem,
+    run: Run,
+    *,
+    errors: str = "standard",
+    df_correction: bool = False,
+) -> Outcome:
+    """All equations together, weighted by the covariance of the 2SLS residuals."""
+    return _estimate(model.system.pooled(), run, errors, df_correction, joint=True)
+
+
+@estimator(RandomCoefficientSystem, "within")
+def within(
+    model: RandomCoefficientSystem,
+    run: Run,
+    *,
+    errors: str = "standard",
+    df_correction: bool = True,
+    year_effects: bool = False,
+) -> Outcome:
+    """2SLS with an effect for each firm, and for each year if `year_effects`."""
+    require_choice("year_effects", year_effects, (True, False))
+    system = model.system.pooled()
+
+    def demeaned(values: np.ndarray) -> np.ndarray:
+        return values - _firm_means(system, values)[system.firm]
+
+    values, effects = demeaned(system.values), len(model.sample.firms)
+    if year_effects:
+        years = span(demeaned(np.eye(system.period.max() + 1)[system.period]))
+        values, effects = values - years @ (years.T @ values), effects + years.shape[1]
+    where = f"after firm {'and year ' * year_effects}effects"
+    reduced, notes = _estimable(system, replace(system, values=values), where)
+    outcome = _estimate(reduced, run, errors, df_correction, effects=effects)
+    if (single := np.sum(np.bincount(system.firm) == 1)) > 0:
+        notes.append(f"{single:,} firm(s) have one row, which their effect fits exactly.")
+    return replace(outcome, warnings=[*notes, *outcome.warnings])
+
+
+@estimator(RandomCoefficientSystem, "between")
+def between(
+    model: RandomCoefficientSystem,
+    run: Run,
+    *,
+    errors: str = "standard",
+    df_correction: bool = True,
+) -> Outcome:
+    """2SLS on firms' means, each firm counting once. `n_obs` is the number of firms."""
+    system = model.system.pooled()
+    means = _firm_means(system, system.values)
+    firm = np.arange(len(means))
+    averaged = replace(system, values=means, firm=firm, group=0 * firm, period=0 * firm)
+    if len(means) <= system.members.sum(axis=1).max():
+        raise DataError(f"between needs more firms than coefficients, but there are {len(means)}.")
+    reduced, notes = _estimable(system, averaged, "between firms")
+    outcome = _estimate(reduced, run, errors, df_correction)
+    statistics = {**outcome.statistics, "n_obs": len(means)}
+    return replace(outcome, statistics=statistics, warnings=[*notes, *outcome.warnings])
+
+
+def _firm_means(system: System, values: np.ndarray) -> np.ndarray:
+    return pd.DataFrame(values).groupby(system.firm).mean().to_numpy()
+
+
+def _estimable(before: System, after: System, where: str) -> tuple[System, list[str]]:
+    """The transformed system without the terms that the transformation wiped out."""
+    alive = np.linalg.norm(after.values, axis=0) > TOLERANCE * lengths(before.values)
+    system, keep = replace(after, values=after.values * alive), np.ones_like(after.random)
+    for name, left, members in zip(system.equations, system.left, system.members, strict=True):
+        order = np.flatnonzero(members)[np.argsort(system.instrumented[members], kind="stable")]
+        *keep[order], varies = independent(system.root[:, [*system.column[order], left]])
+        if not (varies and keep[members].any()):
+            raise DataError(f"Nothing is left to estimate in the equation {name} {where}.")
+    lost = system.labels[~keep & (system.terms != INTERCEPT)]
+    system = system.with_coefficients(keep)
+    require_identified(system, f" {where}")
+    note = f"No variation of their own is left {where}, so there is no estimate for: "
+    return system, [note + "; ".join(lost) + "."] * bool(len(lost))
+
+
+def _estimate(
+    system: System,
+    run: Run,
+    errors: str,
+    df_correction: bool,
+    *,
+    joint: bool = False,
+    effects: int = 0,
+) -> Outcome:
+    """2SLS or 3SLS on one group, from which `effects` fixed effects have been removed."""
+    clustered = reporting.is_clustered(errors, system, df_correction)
+    moments, first = Moments.of(system), two_stage(system)
+    rows, used = len(system.values) - effects, system.members.sum(axis=1)
+    divisor = np.sqrt(rows - df_correction * used)
+    sigma = error_products(system, first) / np.outer(divisor, divisor)
+    if joint and smallest_eigenvalue(sigma[0]) < 1e-11:
+        raise EstimationError(
+            f"The errors of {listing(system.equations)} obey an exact identity, as when shares "
+            "add up to one, so 3SLS has no weights. Leave one equation out, or use '2sls'."
+        )
+    solution = solve(moments, sigma, np.zeros((0, 0)), joint=joint)
+    residuals, covariance = system.residuals(solution.beta[None]), solution.covariance
+    if clustered:
+        covariance = reporting.cluster(moments, solution, residuals)[0]
+        notes = reporting.few_clusters(system)
+    else:
+        notes = strength.dependent_rows(system, residuals)
+
+    tests, others = [], {}
+    if system.endogenous:
+        plain, first_residuals = error_products(system, first) / rows, system.residuals(first[None])
+        tests = specification.instrument_tests(
+            replace(moments, effects=effects), plain, first_residuals if clustered else None
+        )
+        others = reporting.total_effects(system, solution.beta, covariance)
+    table, statistics, warnings = specification.digest(tests)
+    extra = {"Sigma": (sigma, None), **others}
+    idata = reporting.results(system, solution.beta, covariance, extra, table, run.rng)
+    return Outcome(idata, statistics, [*warnings, *notes])

@@ -1,0 +1,253 @@
+"""The paper's estimators: each group's own 2SLS, then generalised least squares on them all."""
+
+import numpy as np
+
+from innobayes.data_prep.progress import progress_bar
+from innobayes.errors import EstimationError, listing, require_choice
+from innobayes.inference.registry import Outcome, Run, estimator
+from innobayes.inference.system import reporting, specification
+from innobayes.models.system import strength
+from innobayes.models.system.model import RandomCoefficientSystem
+from innobayes.models.system.moments import Moments, Solution, smallest_eigenvalue, solve
+from innobayes.models.system.own import (
+    OwnRegressions,
+    absorbed,
+    describe,
+    expected_own,
+    own_regressions,
+)
+from innobayes.models.system.system import System, independent, span
+
+_FEWEST_FOR_JACKKNIFE = 5
+
+
+@estimator(RandomCoefficientSystem, "rcm2sls")
+def rcm2sls(
+    model: RandomCoefficientSystem,
+    run: Run,
+    *,
+    delta: str = "sample",
+    errors: str = "standard",
+    df_correction: bool = False,
+) -> Outcome:
+    """Equation 13: each equation on its own.
+
+    `delta="sample"` is the covariance of the groups' own estimates (equation 14). `"swamy"`
+    subtracts their sampling noise, where the result stays positive semidefinite.
+    `df_correction` divides by a group's rows less its regressors. `errors="clustered"` clusters
+    by firm, and `"jackknife"` repeats the whole estimator without each group in turn.
+    """
+    return _estimate(model.system, run, delta, errors, df_correction, joint=False)
+
+
+@estimator(RandomCoefficientSystem, "rcm3sls")
+def rcm3sls(
+    model: RandomCoefficientSystem,
+    run: Run,
+    *,
+    delta: str = "sample",
+    errors: str = "standard",
+    df_correction: bool = False,
+) -> Outcome:
+    """Equation 19: all equations together. The options are those of `rcm2sls`."""
+    return _estimate(model.system, run, delta, errors, df_correction, joint=True)
+
+
+def _estimate(
+    whole: System, run: Run, kind: str, errors: str, df_correction: bool, *, joint: bool
+) -> Outcome:
+    require_choice("delta", kind, ("sample", "swamy"))
+    clustered = reporting.is_clustered(errors, whole, df_correction, "jackknife")
+    moments, own, warnings = _usable_groups(whole, df_correction)
+    system = moments.system
+    noise = moments.noise(own.sigma)
+    delta, notes = _delta(system, own.beta, own.covariance(noise), kind, joint)
+    notes += _singular(system, joint, errors)
+    solution = solve(moments, own.sigma, delta, joint=joint)
+    group_beta = solution.beta[system.random] + solution.deviations
+    residuals = system.residuals(system.by_group(solution.beta, group_beta))
+    covariance = solution.covariance
+    if clustered:
+        covariance, noise = reporting.cluster(moments, solution, residuals)
+        notes += reporting.few_clusters(system)
+    elif errors == "jackknife":
+        covariance = _jackknife(moments, own, kind, joint, run)
+        notes += [
+            f"{text} This concerns the groups' coefficients and the tests, not the jackknifed beta."
+            for text in strength.dependent_rows(system, residuals)
+        ]
+    else:
+        notes += strength.dependent_rows(system, residuals)
+
+    others: dict[str, tuple[np.ndarray, np.ndarray | None]] = {"Sigma": (own.sigma, None)}
+    if system.random.any():
+        centre = np.linalg.inv(system.uncentre)
+        others |= {
+            "Delta": (delta, None),
+            "spread": (np.sqrt(np.diag(centre @ delta @ centre.T).clip(0)), None),
+            "group_beta": (group_beta, _group_errors(moments, solution, delta, noise, covariance)),
+        }
+    others |= reporting.total_effects(system, solution.beta, covariance)
+    plain = own_regressions(moments).sigma if df_correction else own.sigma
+    robust = system.residuals(own.beta) if clustered and len(system.groups) == 1 else None
+    tests = specification.instrument_tests(moments, plain, robust)
+    table, statistics, failed = specification.digest(
+        tests + specification.equality_tests(moments, own)
+    )
+    sizes = {"n_obs": len(system.values), "n_firms": len(np.unique(system.firm))}
+    statistics = {**sizes, "n_groups": len(system.groups), **statistics}
+    idata = reporting.results(system, solution.beta, covariance, others, table, run.rng)
+    return Outcome(idata, statistics, [*warnings, *failed, *notes])
+
+
+def _usable_groups(whole: System, df_correction: bool) -> tuple[Moments, OwnRegressions, list[str]]:
+    """The groups that have a regression of their own, and a warning that names the others."""
+    moments = Moments.of(whole)
+    own = own_regressions(moments, df_correction)
+    if not own.obstacles:
+        return moments, own, []
+    keep = np.array([name not in own.obstacles for name in whole.groups])
+    cause = f"No regression of its own exists for {describe(own.obstacles)}."
+    remedy = "Merge groups, narrow random, or use 'nuts', which needs no such regression."
+    if keep.sum() < 1 + whole.random.any():
+        raise EstimationError(f"{cause} Too few groups are left to compare. {remedy}")
+    system = whole.with_groups(keep)
+    if lost := _inestimable(system):
+        raise EstimationError(f"{cause} The other groups cannot estimate {lost}. {remedy}")
+    moments = Moments.of(system)
+    note = f"{cause} Those {whole.rows[~keep].sum():,} row(s) are left out of this fit. {remedy}"
+    return moments, own_regressions(moments, df_correction), [note]
+
+
+def _delta(
+    system: System, own: np.ndarray, noise: np.ndarray, kind: str, joint: bool
+) -> tuple[np.ndarray, list[str]]:
+    """Delta from the groups' own estimates and their covariances, with warnings."""
+    if not system.random.any():
+        return np.zeros((0, 0)), []
+    # Intercepts at the means, or the next step would depend on where the regressors' zeros lie.
+    deviations = np.linalg.solve(system.uncentre, own[:, system.random].T).T
+    groups = len(system.groups)
+    noise = noise[:, system.random][..., system.random]
+    mean_noise = noise.mean(axis=0)
+    # A group's own intercept includes the effect of the regressors that are constant within it.
+    for at, design in enumerate(expected_own(system).transpose(1, 0, 2)):
+        basis = span(design[:, design.any(axis=0)])
+        if basis.shape[1] >= groups:
+            raise EstimationError(
+                f"{groups} groups cannot tell a random intercept from the effect of "
+                f"{listing(system.terms[absorbed(system)[at]])}, constant within groups. "
+                "Leave Intercept out of random, or remove that regressor."
+            )
+        deviations[:, at] -= basis @ (basis.T @ deviations[:, at])
+        deviations[:, at] /= np.sqrt(groups - basis.shape[1])
+    deviations = deviations @ system.uncentre.T
+    delta, notes = deviations.T @ deviations, []
+
+    if kind == "swamy":
+        delta, refused = _less_noise(delta, mean_noise, _blocks(system, joint))
+        if refused:
+            notes.append(
+                f"Subtracting sampling noise from Delta gives negative variances for "
+                f"{listing(refused)}, so the sample covariance is used, which overstates Delta."
+            )
+    return delta, notes
+
+
+def _blocks(system: System, joint: bool) -> dict[str, np.ndarray]:
+    """Masks of the random coefficients whose covariances the estimator uses together."""
+    members = system.members[:, system.random]
+    if joint:
+        return {"the system": members.any(axis=0)}
+    return {name: x for name, x in zip(system.equations, members, strict=True) if x.any()}
+
+
+def _singular(system: System, joint: bool, errors: str) -> list[str]:
+    groups = len(system.groups)
+    widest = max((int(block.sum()) for block in _blocks(system, joint).values()), default=0)
+    if widest < groups:
+        return []
+    harm = "the estimates are noisy. Narrow random"
+    if errors != "jackknife":
+        harm = "its intervals can be far too narrow. Use errors='jackknife', narrow random"
+    return [
+        f"{groups} groups cannot fill a {widest}-by-{widest} Delta: its estimate is singular, of "
+        f"rank {groups - 1} at most. The fit takes the other combinations of coefficients as "
+        f"equal in all groups, so {harm}, or use 'nuts'."
+    ]
+
+
+def _jackknife(
+    moments: Moments, own: OwnRegressions, kind: str, joint: bool, run: Run
+) -> np.ndarray:
+    """The covariance of `beta` from leaving out each group, with Delta estimated afresh."""
+    system, estimates = moments.system, []
+    groups = len(system.groups)
+    if groups < _FEWEST_FOR_JACKKNIFE:
+        raise EstimationError(
+            f"errors='jackknife' needs at least {_FEWEST_FOR_JACKKNIFE} groups, not {groups}."
+        )
+    noise = own.covariance(moments.noise(own.sigma))
+    with progress_bar("jackknife", groups, show=run.progress) as advance:
+        for at, name in enumerate(system.groups):
+            keep = np.arange(groups) != at
+            rest = system.with_groups(keep)
+            if lost := _inestimable(rest):
+                raise EstimationError(
+                    f"Only the group {name} identifies {lost}, so the jackknife cannot leave it "
+                    "out. Use errors='clustered'."
+                )
+            delta = _delta(rest, own.beta[keep], noise[keep], kind, joint)[0]
+            estimates.append(solve(Moments.of(rest), own.sigma[keep], delta, joint=joint).beta)
+            advance(at + 1)
+    return (groups - 1) * np.atleast_2d(np.cov(estimates, rowvar=False, ddof=0))
+
+
+def _inestimable(system: System) -> str:
+    """The terms that are collinear in what is left of a system, for a message."""
+    lost = (
+        system.terms[members][~independent(system.root[:, system.column[members]])]
+        for members in system.members
+    )
+    return listing(dict.fromkeys(np.concatenate(list(lost))))
+
+
+def _less_noise(
+    sample: np.ndarray, noise: np.ndarray, blocks: dict[str, np.ndarray]
+) -> tuple[np.ndarray, list[str]]:
+    """Swamy's correction, block by block, and the blocks that it would leave indefinite."""
+    scale = np.sqrt(np.diag(sample + noise))
+    if smallest_eigenvalue(sample - noise, scale) >= 0:
+        return sample - noise, []
+    # Rescaling each block, and not only replacing it, keeps the whole matrix semidefinite.
+    rescale, refused = np.eye(len(sample)), []
+    for name, block in blocks.items():
+        part = np.ix_(block, block)
+        if smallest_eigenvalue((sample - noise)[part], scale[block]) <= 0:
+            refused.append(name)
+        else:
+            before, after = (np.linalg.cholesky(x[part]) for x in (sample, sample - noise))
+            rescale[part] = after @ np.linalg.inv(before)
+    return rescale @ sample @ rescale.T, refused
+
+
+def _group_errors(
+    moments: Moments,
+    solution: Solution,
+    delta: np.ndarray,
+    noise: np.ndarray,
+    covariance: np.ndarray,
+) -> np.ndarray:
+    """(group, random): the shrunken coefficients' prediction errors, taking Delta as known."""
+    random, gain = moments.system.random, solution.gain
+    through_beta = np.eye(len(random))[random] - gain @ moments.design
+    missed, shared = through_beta[..., random], through_beta @ solution.influence
+    # A group's own u and errors reach its prediction directly, and also through beta.
+    cross = shared @ (noise @ gain.mT - moments.design[..., random] @ delta @ missed.mT)
+    variance = (
+        missed @ delta @ missed.mT
+        + gain @ noise @ gain.mT
+        + through_beta @ covariance @ through_beta.mT
+        + 2 * cross
+    )
+    return np.sqrt(np.diagonal(variance, axis1=1, axis2=2).clip(0))

@@ -1,0 +1,45 @@
+"""Each group's own estimates beside its partly pooled ones."""
+
+import numpy as np
+import pandas as pd
+
+from innobayes.errors import OptionError
+from innobayes.inference.result import Fit
+from innobayes.models.system.model import RandomCoefficientSystem
+from innobayes.models.system.moments import Moments
+from innobayes.models.system.own import absorbed, expected_own, own_regressions
+
+
+def shrinkage(fit: Fit, level: float = 0.95) -> pd.DataFrame:
+    """By random coefficient and group: `rows`, `own`, `own_se`, `pooled`, `lower` and `upper`.
+
+    `own` is 2SLS on the group's rows alone, with errors that take them as independent, and is
+    missing where the group has no such regression. An own intercept is net of the fit's effect
+    of the regressors that are constant within groups.
+    """
+    model = getattr(fit, "model", None)
+    if not isinstance(model, RandomCoefficientSystem) or "group_beta" not in fit.variables:
+        raise OptionError(
+            "This needs a fit with random coefficients: a RandomCoefficientSystem on a panel "
+            "with industries, by 'nuts', 'smc', 'rcm2sls' or 'rcm3sls'."
+        )
+    system, estimates = model.system, fit.estimates
+    moments = Moments.of(system)
+    own = own_regressions(moments)
+    exists = np.array([1 if name not in own.obstacles else np.nan for name in system.groups])
+    group_level = (expected_own(system) * absorbed(system)) @ estimates["beta"].to_numpy()
+    variance = np.diagonal(own.covariance(moments.noise(own.sigma)), axis1=1, axis2=2)
+    index = pd.MultiIndex.from_product(
+        [system.labels[system.random], system.groups], names=["coefficient", "group"]
+    )
+    table = pd.DataFrame(
+        {
+            "rows": np.tile(system.rows, system.random.sum()),
+            "own": ((own.beta[:, system.random] - group_level).T * exists).ravel(),
+            "own_se": (np.sqrt(variance[:, system.random].clip(0)).T * exists).ravel(),
+        },
+        index,
+    )
+    pooled = fit.summary(level, "group_beta").rename(columns={"estimate": "pooled"})
+    pooled.index = estimates["group_beta"].to_series().index.swaplevel().set_names(index.names)
+    return table.join(pooled[["pooled", "lower", "upper"]])

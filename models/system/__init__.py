@@ -1,0 +1,1 @@
+"""Simultaneous equations whose coefficients vary by industry (Negassi)."""

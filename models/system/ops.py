@@ -1,0 +1,92 @@
+"""The pieces that join the compiled likelihood and the sampler's coordinates to PyTensor."""
+
+import inspect
+from collections.abc import Sequence
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.transforms import Transform
+from pytensor.gradient import DisconnectedType
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+
+from innobayes.models.system import likelihood
+from innobayes.models.system.system import System, cross_product_roots
+
+_PARAMETERS = 4
+
+
+class LogDensity(Op):
+    """`likelihood.log_density` in a graph."""
+
+    __props__ = ()
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor(each) for each in inputs]
+        return Apply(self, tensors, [pt.dscalar(), *(x.type() for x in tensors[:_PARAMETERS])])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list]) -> None:
+        results = likelihood.log_density(*(each.copy() for each in inputs))
+        for output, result in zip(outputs, results, strict=True):
+            output[0] = np.asarray(result)
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[at < _PARAMETERS] * len(node.outputs) for at in range(len(node.inputs))]
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> list:
+        if not all(isinstance(each.type, DisconnectedType) for each in cotangents[1:]):
+            raise NotImplementedError("The system's likelihood has first derivatives only.")
+        slopes = [cotangents[0] * each for each in outputs[1:]]
+        return [*slopes, *(DisconnectedType()() for _ in inputs[_PARAMETERS:])]
+
+
+@register_funcify_default_op_cache_key(LogDensity)
+def _compile(op: Op, **_: Any) -> tuple[Any, int]:
+    log_density = likelihood.log_density
+
+    @numba_njit
+    def call(a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: Any) -> Any:
+        # Copies are contiguous and writable, so one compilation serves every model.
+        found = log_density(
+            a.copy(), b.copy(), c.copy(), d.copy(), e.copy(), f.copy(), g.copy(), h.copy()
+        )
+        return np.array(found[0]), found[1], found[2], found[3], found[4]
+
+    # PyTensor's cache must not outlive the code that it compiled.
+    return call, crc32((inspect.getsource(likelihood) + inspect.getsource(call)).encode())
+
+
+class CrossProductRoots(Op):
+    """Each group's cross-product root from Y. Observed Y is a constant, so this runs only once."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    def make_node(self, y: Any) -> Apply:
+        return Apply(self, [pt.as_tensor(y)], [pt.tensor(shape=self.system.roots.shape)])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list]) -> None:
+        system = self.system
+        values = np.hstack([system.values[:, : len(system.exogenous)], inputs[0]])
+        outputs[0][0] = cross_product_roots(values, system.group, len(system.groups))
+
+
+class Whitened(Transform):
+    """Sample `centre + root @ z` through z. The prior stays on the parameter itself."""
+
+    name = "whitened"
+    ndim_supp = 0
+
+    def __init__(self, centre: np.ndarray, root: np.ndarray) -> None:
+        self.centre, self.root = centre, root
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return (value - self.centre) @ np.linalg.inv(self.root).T
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return self.centre + value @ self.root.T
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.zeros_like(value) + np.log(np.diag(self.root))

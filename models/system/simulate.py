@@ -1,0 +1,139 @@
+"""New endogenous variables for a panel's firms, given their exogenous ones."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from innobayes.data_prep.panel import Panel
+from innobayes.data_prep.sample import Sample
+from innobayes.errors import OptionError, listing
+from innobayes.models.base import require_known
+from innobayes.models.system.moments import error_products, smallest_eigenvalue, two_stage
+from innobayes.models.system.specification import Specification
+from innobayes.models.system.system import System
+
+_INVERSES = {"": np.positive, "log": np.exp, "log1p": np.expm1}
+
+
+def choose_parameters(
+    system: System, stated: int, given: Mapping[str, Any], rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """The `given` values, and defaults near the data for the rest.
+
+    `system` is square, and its first `stated` coefficients are `beta`.
+    """
+    pooled = system.pooled()
+    beta = two_stage(pooled)
+    sigma = error_products(pooled, beta) / len(system.values)
+    truth = {"beta": beta[:stated], "Sigma": sigma.repeat(len(system.groups), axis=0)}
+    if stated < len(beta):
+        truth["first_stage"] = beta[stated:]
+    if system.random.any():
+        x = system.values[:, system.column[system.random]]
+        errors = np.sqrt(np.diag(sigma[0]))[system.equation[system.random]]
+        root = system.uncentre * 0.2 * errors / np.where(np.ptp(x, axis=0), x.std(axis=0), 1)
+        truth |= {"Delta": root @ root.T, "group_beta": np.zeros((len(system.groups), len(root)))}
+    require_known("parameter", given, truth)
+    labels = {"beta": system.labels[:stated], "first_stage": system.labels[stated:]}
+    for name, value in given.items():
+        truth[name] = _checked(name, value, truth[name], list(labels.get(name, ())))
+    beta = all_coefficients(truth)
+    if np.linalg.cond(system.structure(beta)[len(system.exogenous) :]) > 1e14:
+        raise OptionError("At this beta, B is singular: the equations have no single solution.")
+    if system.random.any() and "group_beta" not in given:
+        shocks = rng.standard_normal(truth["group_beta"].shape)
+        truth["group_beta"] = beta[system.random] + shocks @ _root(truth["Delta"]).T
+    return truth | {"total_effect": system.total_effects(beta)}
+
+
+def all_coefficients(values: Any) -> np.ndarray:
+    """`beta` and then `first_stage`, if there is one, along the last axis."""
+    parts = [np.asarray(values[name]) for name in ("beta", "first_stage") if name in values]
+    return np.concatenate(parts, axis=-1)
+
+
+def solve_equations(
+    system: System, x: np.ndarray, coefficients: np.ndarray, errors: np.ndarray
+) -> np.ndarray:
+    """Y = (E - X Gamma) inv(B), at each group's `coefficients`, (group, coefficient)."""
+    y = np.empty_like(errors)
+    for rows, structure in zip(system.group_rows, system.structure(coefficients), strict=True):
+        gamma, b = np.split(structure, [len(system.exogenous)])
+        y[rows] = np.linalg.solve(b.T, (errors[rows] - x[rows] @ gamma).T).T
+    return y
+
+
+def simulate_panel(
+    specification: Specification,
+    sample: Sample,
+    system: System,
+    truth: Mapping[str, np.ndarray],
+    rng: np.random.Generator,
+) -> Panel:
+    """The sample's panel with new endogenous columns. Rows left out keep their values."""
+    targets = [_target(name, sample.panel) for name in system.endogenous]
+    columns = [column for column, _ in targets]
+    if len(set(columns)) < len(columns):
+        raise OptionError(
+            f"To simulate, each endogenous variable needs its own column: {listing(columns)}."
+        )
+    shocks = rng.standard_normal((len(system.values), len(columns)))
+    errors = np.einsum("rij,rj->ri", _root(truth["Sigma"])[system.group], shocks)
+    coefficients = system.by_group(all_coefficients(truth), truth.get("group_beta", np.empty(0)))
+    dynamic = any(
+        name not in system.endogenous and set(expression.columns) & set(columns)
+        for name, expression in specification.expressions.items()
+    )
+    # Where a regressor is a lag of an endogenous variable, each year needs the ones before it.
+    steps = system.period if dynamic else np.zeros_like(system.period)
+    panel, values, kept = sample.panel, system.values, np.flatnonzero(sample.keep)
+    for step in np.unique(steps):
+        if step:
+            values = specification.arrange(Sample(panel, sample.reasons)).values
+        y = solve_equations(system, values[:, : len(system.exogenous)], coefficients, errors)
+        frame, now = panel.frame, steps == step
+        for (column, inverse), drawn in zip(targets, y.T, strict=True):
+            numbers = panel.numeric(column).to_numpy(copy=True)
+            numbers[kept[now]] = inverse(drawn[now])
+            frame[column] = numbers
+        panel = panel.with_frame(frame, simulated=True)
+    return panel
+
+
+def _target(name: str, panel: Panel) -> tuple[str, np.ufunc]:
+    """The column behind an endogenous variable, and the way back to it."""
+    wrapped = None if name in panel.frame else re.fullmatch(r"(log1p|log)\(`?(.*?)`?\)", name)
+    function, column = wrapped.groups() if wrapped else ("", name)
+    if column not in panel.frame:
+        raise OptionError(
+            f"To simulate, an endogenous variable must be a column, or its log or log1p, "
+            f"not {name}. Make it a column first."
+        )
+    return column, _INVERSES[function]
+
+
+def _checked(name: str, value: Any, default: np.ndarray, labels: list[str]) -> np.ndarray:
+    if isinstance(value, Mapping):
+        require_known(f"element of {name}", value, labels)
+        value = [value.get(label, usual) for label, usual in zip(labels, default, strict=False)]
+    try:
+        array = np.broadcast_to(np.asarray(value, dtype=float), default.shape).copy()
+    except (TypeError, ValueError) as error:
+        raise OptionError(f"{name} must be numbers of shape {default.shape}.") from error
+    if not np.isfinite(array).all():
+        raise OptionError(f"{name} must be finite.")
+    for matrix in array.reshape(-1, *array.shape[-2:]) if name in ("Delta", "Sigma") else ():
+        scale = np.sqrt(np.abs(np.diag(matrix)))
+        if not np.allclose(matrix, matrix.T) or smallest_eigenvalue(matrix, scale) < -1e-9:
+            raise OptionError(f"{name} must be symmetric and positive semidefinite.")
+    return array
+
+
+def _root(covariance: np.ndarray) -> np.ndarray:
+    """A square root that also exists for a singular covariance."""
+    scale = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))[..., None]
+    unit = np.where(scale > 0, scale, 1)
+    sizes, vectors = np.linalg.eigh(covariance / unit / unit.mT)
+    return scale * (vectors * np.sqrt(sizes.clip(0))[..., None, :]) @ vectors.mT
