@@ -9,39 +9,24 @@ holdings    key, firm, share
 
 from itertools import pairwise
 
+from innobayes.data_prep._patent_values import MACROS, read_amounts, read_years
 from innobayes.data_prep._tables import Database
 from innobayes.data_prep.progress import progress_bar
 from innobayes.errors import DataError
 
 _SLICE_ROWS, _MOST_SLICES = 500_000, 48
 
-# Joins and duplicates cost far less on integers. A numeric id is its own key; any other, such as
-# D123456, gets a negative 63-bit hash. patent_key does not call code(): DuckDB would compute the
-# repeated trim(x) for every row, numeric or not.
-_MACROS = r"""
-CREATE MACRO text(x) AS CASE WHEN trim(x) NOT IN ('', '.', 'NULL', 'N/A', '#N/A') THEN
-    CASE WHEN suffix(x, '.0') THEN trim(x[:-3]) ELSE trim(x) END END;
-CREATE MACRO code(x) AS nullif(text(x), 'NA');
-CREATE MACRO bare(x) AS nullif(ltrim(code(x), '0'), '');
-CREATE MACRO patent_key(x) AS coalesce(
-    try_cast(x AS BIGINT),
-    CASE WHEN NOT regexp_full_match(x, '\s*(|\.|NULL|#?N/A|NA)\s*') THEN
-        -1 - (hash(regexp_replace(upper(trim(x)), '^([A-Z]+)0+', '\1')) >> 1)::BIGINT END);
-CREATE MACRO year_in(x) AS coalesce(
-    try_cast(left(x, 4) AS SMALLINT), try_cast(regexp_extract(x, '\d{4}') AS SMALLINT));
-"""
-
 
 def load(
     db: Database, patents: str, citations: str | None, assignees: str, match: str | None
 ) -> dict[str, int]:
     """Build the tables from subqueries of text columns, and return the counts."""
-    db.query(_MACROS)
+    db.query(MACROS)
     counts = _load_patents(db, patents) | _load_owners(db, assignees, match)
     if citations:
         counts |= _load_citations(db, citations)
     db.drop_sources()
-    return counts
+    return counts | {f"file read as {page}: {name}": 1 for name, page in db.guessed.items()}
 
 
 def first_listed(rows: str, patent: str, value: str, sequence: str) -> str:
@@ -62,13 +47,14 @@ def _load_patents(db: Database, source: str) -> dict[str, int]:
         f"""
         CREATE TABLE patents AS
         SELECT patent_key(patent) AS key, code(patent) AS patent,
-            year_in(application_year) AS applied, year_in(grant_year) AS granted,
+            application_year AS applied, grant_year AS granted,
             code(category) AS category, code(class) AS class, upper(text(country)) AS country,
-            try_cast(received AS DOUBLE) AS received, try_cast(weight AS DOUBLE) AS weight,
-            excluded
+            received::VARCHAR AS received, weight::VARCHAR AS weight, excluded
         FROM {source}""",
         "Reading patents",
     )
+    read_years(db, "patents", "applied", "granted")
+    read_amounts(db, "patents", received="citations received", weight="the citations' weights")
     unusable = "key IS NULL OR granted IS NULL OR granted NOT BETWEEN 1790 AND 2200"
     impossible = "applied NOT BETWEEN granted - 100 AND granted"
     counts = _count(
@@ -108,6 +94,12 @@ def _load_patents(db: Database, source: str) -> dict[str, int]:
             "patents with no inventor's country, in no location share": "count_if(country IS NULL)",
         },
     )
+    wrong, dated = db.row(f"SELECT count_if({impossible}), count(applied) FROM patents")
+    if wrong and wrong == dated:
+        raise DataError(
+            "No application year is a year or a date within 100 years before the grant. Check "
+            "that column; if it counts days, as spreadsheets do, format it as dates."
+        )
     db.query(f"UPDATE patents SET applied = NULL WHERE {impossible}")
     return counts
 
@@ -118,15 +110,14 @@ def _load_match(db: Database, source: str) -> dict[str, int]:
         CREATE TABLE links AS
         SELECT bare(assignee) AS assignee, text(firm) AS name,
             code(first_year) AS first_given, code(last_year) AS last_given,
-            coalesce(year_in(first_year), 0) AS first, coalesce(year_in(last_year), 9999) AS last
+            coalesce(code(first_year), '0') AS first, coalesce(code(last_year), '9999') AS last
         FROM {source}""",
         "Reading the match",
     )
+    read_years(db, "links", "first", "last")
     faults = db.query("""
         SELECT assignee, first_given, last_given FROM links
-        WHERE name IS NOT NULL AND (first > last
-            OR (first_given IS NOT NULL AND year_in(first_given) IS NULL)
-            OR (last_given IS NOT NULL AND year_in(last_given) IS NULL))
+        WHERE name IS NOT NULL AND (first > last OR first < 0 OR first BETWEEN 1 AND 999)
         ORDER BY ALL LIMIT 1""")
     for assignee, first, last in faults.itertuples(index=False):
         raise DataError(

@@ -2,20 +2,31 @@
 
 import datetime
 import re
+import string
+import unicodedata
 
 import numpy as np
 import pandas as pd
 
 from innobayes.errors import DataError
 
-_MISSING = r"(?i)|\.[a-z]?|na|n/a|#n/a|#na|n\.a\.|null|nan|<na>"
+MISSING = (
+    *("", ".", "na", "n/a", "#n/a", "#na", "n.a.", "null", "nan", "<na>"),
+    *(f".{letter}" for letter in string.ascii_lowercase),
+)
+"""In lower case."""
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _OTHER = {".": ",", ",": "."}
 
 
+def folded(name: object) -> str:
+    """A header without its case, its spaces, and the way its accents are stored."""
+    return "".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
 def same_name(first: object, second: object) -> bool:
-    """Whether two headers differ at most in case and spaces."""
-    return "".join(str(first).casefold().split()) == "".join(str(second).casefold().split())
+    """Whether two headers are the same once folded."""
+    return folded(first) == folded(second)
 
 
 def as_text(cells: pd.Series) -> pd.Series:
@@ -27,15 +38,16 @@ def as_text(cells: pd.Series) -> pd.Series:
 
 def without_missing(text: pd.Series) -> pd.Series:
     """`text` with every spelling of a missing value made missing."""
-    return text.mask(text.str.fullmatch(_MISSING))
+    return text.mask(text.str.lower().isin(MISSING))
 
 
 def as_ids(text: pd.Series) -> pd.Series:
     """Integers where that loses nothing, such as a leading zero; text otherwise."""
     # Spellings that look the same must not split a firm in two.
     text = text.str.replace("\u00a0", " ").str.normalize("NFC")
-    if text.dropna().str.fullmatch(r"0|[1-9][0-9]{0,14}").all():
-        return pd.to_numeric(text).astype("Int64" if text.hasnans else "int64")
+    if text.dropna().str.fullmatch(r"(0|[1-9][0-9]{0,14})([.,]0)?").all():
+        whole = pd.to_numeric(text.str.replace("[.,]0$", "", regex=True))
+        return whole.astype("Int64" if text.hasnans else "int64")
     return text
 
 
@@ -44,12 +56,8 @@ class NumberColumn:
 
     def __init__(self, name: str, text: pd.Series) -> None:
         self.name, self.text = name, text
-        clean = text.str.replace("\u2212", "-").str.replace(r"^\((.*)\)$", r"-\1", regex=True)
-        clean = clean.str.replace(r"^([-+]?)[$€£¥]\s*|\s*[€£]$", r"\1", regex=True)
-        spaced = clean.str.fullmatch(
-            "[-+]?[0-9]{1,3}([ '\u00a0\u202f\u2019][0-9]{3})+([.,][0-9]*)?"
-        )
-        self._clean = clean.mask(spaced, clean.str.replace("[^-+.,0-9]", "", regex=True))
+        dressed = text.str.contains("[^-+.,0-9]")
+        self._clean = text.mask(dressed, _undressed(text[dressed])) if dressed.any() else text
         self._fits = {mark: self._clean.str.fullmatch(_number(mark)) for mark in _OTHER}
 
     def evidence(self, decimal: str) -> int:
@@ -73,11 +81,15 @@ class NumberColumn:
         whole = plain.str.fullmatch("-?[0-9]{1,15}").all()
         return plain.astype("int64" if whole else float)
 
+    def doubtful(self, points_are_decimal: bool) -> pd.Series:
+        """A mask of the values whose mark may be a decimal or a thousands separator."""
+        marked = self._clean.str.contains("," if points_are_decimal else "[.,]")
+        return self._fits["."] & marked & (not (self.evidence(".") or self.evidence(",")))
+
     def _own_decimal(self, points_are_decimal: bool) -> str:
         if self.evidence(".") or self.evidence(","):
             return max(_OTHER, key=self.evidence)
-        doubtful = self._fits["."] & self._clean.str.contains("," if points_are_decimal else "[.,]")
-        if doubtful.any():
+        if (doubtful := self.doubtful(points_are_decimal)).any():
             value = self.text[doubtful].iloc[0]
             raise DataError(
                 f"Column {self.name} is ambiguous: in {value!r}, line {doubtful.idxmax() + 1}, the "
@@ -85,6 +97,14 @@ class NumberColumn:
                 "mark, with decimal='.' or decimal=','."
             )
         return "."
+
+
+def _undressed(text: pd.Series) -> pd.Series:
+    """Numbers without their brackets, currency signs and spaces between thousands."""
+    text = text.str.replace("\u2212", "-").str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+    text = text.str.replace(r"^([-+]?)[$€£¥]\s*|\s*[€£]$", r"\1", regex=True)
+    spaced = text.str.fullmatch("[-+]?[0-9]{1,3}([ '\u00a0\u202f\u2019][0-9]{3})+([.,][0-9]*)?")
+    return text.mask(spaced, text.str.replace("[^-+.,0-9]", "", regex=True))
 
 
 def _number(decimal: str) -> str:
@@ -103,7 +123,7 @@ def _year(value: object) -> float:
     if isinstance(value, datetime.date | pd.Period):
         return value.year
     text = str(value).strip().lower()
-    if found := re.fullmatch(r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])[0-3]\d(\.0)?", text):
+    if found := re.fullmatch(r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)?(\.0)?", text):
         return float(found[1])
     if found := re.fullmatch(r"([12])[.,' \u00a0\u202f](\d{3})(?:[.,]0+)?", text):
         return float(found[1] + found[2]) if isinstance(value, str) else np.nan

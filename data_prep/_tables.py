@@ -1,6 +1,5 @@
 """An embedded DuckDB database that reads patent files as they are distributed."""
 
-import csv
 import gzip
 import os
 import re
@@ -10,19 +9,23 @@ import weakref
 import zipfile
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from innobayes.data_prep import _file_cells as files
+from innobayes.data_prep._spelling import as_text
+from innobayes.data_prep._spelling import folded as _fold
+from innobayes.data_prep._text import IsHeader, Text
 from innobayes.data_prep.progress import progress_bar
 from innobayes.errors import DataError, FileError, OptionError, listing, unknown
 
 type Source = str | os.PathLike[str] | pd.DataFrame
 
-_TEXT = (".csv", ".tsv", ".txt")
-_UNPACKED = (*_TEXT, ".dta", ".parquet")
-SUFFIXES = (*_UNPACKED, ".gz", ".zip")
+_UNPACKED = (*files.TEXT, *files.TYPED, *files.EXCEL)
+SUFFIXES = (*_UNPACKED, *files.PACKED)
 
 
 class Database:
@@ -37,6 +40,8 @@ class Database:
         import duckdb
 
         self.progress = progress
+        self.guessed: dict[str, str] = {}
+        """The code page of each file that is not Unicode."""
         self._renamed = {_fold(ours): theirs for ours, theirs in (columns or {}).items()}
         self._expected: set[str] = set()
         self._staged: list[str] = []
@@ -87,7 +92,9 @@ class Database:
                 raise OptionError("These tables need a higher memory_limit.") from error
             except (duckdb.InvalidInputException, duckdb.IOException) as error:
                 cause = re.split("Possible (?:fixes|Solution)", str(error))[0].strip()
-                raise FileError(f"Cannot read a table. {cause}") from error
+                file = re.search(r"(?m)^\s*file = (.+)", str(error))
+                name = Path(file[1]).name if file else "a table"
+                raise FileError(f"Cannot read {name}. {cause}") from error
 
     def row(self, sql: str) -> tuple[Any, ...]:
         """The first row of a quick query."""
@@ -141,7 +148,8 @@ class Database:
         self, header: Iterable[object], owner: str, required: list[str], optional: list[str]
     ) -> dict[str, int]:
         """Each wanted column's position in `header`, whatever its case."""
-        folded, found = [_fold(name) for name in header], {}
+        names = list(header)
+        folded, found = [_fold(name) for name in names], {}
         for name in required + optional:
             wanted = _fold(self._renamed.get(name, name))
             spelling = wanted if wanted in folded else name
@@ -151,7 +159,8 @@ class Database:
                 found[name] = folded.index(spelling)
             elif name in required or name in self._renamed:
                 raise DataError(
-                    f"{owner} has no column {wanted!r}; it has {listing(folded, 30) or 'none'}. "
+                    f"{owner} has no column {self._renamed.get(name, name)!r}; "
+                    f"it has {listing(names, 30) or 'none'}. "
                     f"If it goes by another name, pass columns={{{name!r}: 'that name'}}."
                 )
         return found
@@ -166,22 +175,47 @@ class Database:
             with pd.read_stata(file, chunksize=500_000, convert_categoricals=False) as chunks:
                 found = self._find(chunks.variable_labels(), file.name, required, optional)
                 return self._stage(chunks, found), found
-        # DuckDB reads a path as a glob.
-        path = literal(re.sub(r"([*?\[])", r"[\1]", str(file.absolute())))
+        is_header = partial(self._has_all, required)
+        if suffix in files.EXCEL + files.TYPED and suffix != ".parquet":
+            frame = _whole_table(file, is_header)
+            found = self._find(frame.columns, file.name, required, optional)
+            return self._stage([frame], found), found
         if suffix == ".parquet":
-            scan = f"read_parquet({path}, hive_partitioning = false)"
+            scan = f"read_parquet({_path(file)}, hive_partitioning = false)"
             header = [
                 column[0] for column in self._connection.execute(f"DESCRIBE FROM {scan}").fetchall()
             ]
             relation = f"{scan} AS t({', '.join(f'c{i}' for i in range(len(header)))})"
         else:
-            header, delimiter = _text_header(file)
-            types = ", ".join(f"'c{i}': 'VARCHAR'" for i in range(len(header)))
-            relation = (
-                f"read_csv({path}, auto_detect = false, header = true, columns = {{{types}}}, "
-                f"""delim = '{delimiter}', quote = '"', escape = '"', hive_partitioning = false)"""
-            )
+            relation, header = self._text(file, is_header)
         return relation, self._find(header, file.name, required, optional)
+
+    def _has_all(self, required: list[str], row: Iterable[object]) -> bool:
+        names = set(map(_fold, row))
+        return all({name, _fold(self._renamed.get(name, name))} & names for name in required)
+
+    def _text(self, file: Path, is_header: IsHeader) -> tuple[str, list[str]]:
+        """A scan of a text file, or of a tidy UTF-8 copy if it needs one, and its header."""
+        opener: Any = gzip.open if file.suffix.lower() == ".gz" else open
+        text = Text.survey(file.name, partial(opener, file, "rb"))
+        layout = text.layout(None, is_header)
+        if not text.encoding.startswith("utf"):
+            self.guessed[file.name] = text.encoding
+        if not text.plain:
+            file = self._scratch() / (file.stem if opener is gzip.open else file.name)
+            with file.open("w", encoding="utf-8", newline="") as copy:
+                copy.writelines(re.sub(r"(?m)^ +$", "", chunk) for chunk in text.chunks())
+        types = ", ".join(f"'c{i}': 'VARCHAR'" for i in range(len(layout.header)))
+        scan = (
+            f"read_csv({_path(file)}, auto_detect = false, header = true, columns = {{{types}}}, "
+            f"skip = {layout.lines_above}, delim = {literal(layout.delimiter)}, "
+            """quote = '"', escape = '"', hive_partitioning = false)"""
+        )
+        return scan, layout.header
+
+    def _scratch(self) -> Path:
+        (self._folder / "unzipped").mkdir(exist_ok=True)
+        return Path(tempfile.mkdtemp(dir=self._folder / "unzipped"))
 
     def _stage(self, chunks: Iterable[pd.DataFrame], found: dict[str, int]) -> str:
         table, positions = f"staged{len(self._staged)}", sorted(set(found.values()))
@@ -209,19 +243,21 @@ class Database:
                 if member.filename.lower().endswith(_UNPACKED)
                 and not Path(member.filename).name.lower().startswith((".", "readme"))
             ]
+            # A spreadsheet beside a table is its codebook.
+            tables = [each for each in members if not each.filename.lower().endswith(files.EXCEL)]
+            members = tables or members
             if len(members) != 1:
                 raise FileError(
                     f"{file.name} must hold one table ({', '.join(_UNPACKED)}), but holds "
                     f"{listing(archive.namelist()) or 'nothing'}."
                 )
-            size, folder = members[0].file_size, self._folder / "unzipped"
-            folder.mkdir(exist_ok=True)
+            size, folder = members[0].file_size, self._scratch()
             if size > shutil.disk_usage(folder).free:
                 raise FileError(
                     f"{file.name} unpacks to {size / 1e9:.1f} GB, more than is free in "
                     f"{tempfile.gettempdir()}. Set TMPDIR to a folder on a larger disk."
                 )
-            target = Path(tempfile.mkdtemp(dir=folder)) / Path(members[0].filename).name
+            target = folder / Path(members[0].filename).name
             bar = progress_bar(f"Unpacking {file.name}", size, show=self.progress)
             with archive.open(members[0]) as packed, target.open("wb") as out, bar as update:
                 while block := packed.read(1 << 22):
@@ -235,15 +271,16 @@ def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def _fold(name: object) -> str:
-    return str(name).strip().casefold()
+def _path(file: Path) -> str:
+    """DuckDB reads a path as a glob."""
+    return literal(re.sub(r"([*?\[])", r"[\1]", str(file.absolute())))
 
 
-def _text_header(file: Path) -> tuple[list[str], str]:
-    opener: Any = gzip.open if file.suffix.lower() == ".gz" else open
-    with opener(file, "rt", encoding="utf-8-sig", errors="replace") as text:
-        line = text.readline(1 << 16)
-    if "\0" in line:
-        raise FileError(f"{file.name} is not UTF-8 text. Save it as UTF-8.")
-    delimiter = max(",\t;|", key=line.count)
-    return next(csv.reader([line], delimiter=delimiter), []), delimiter
+def _whole_table(file: Path, is_header: IsHeader) -> pd.DataFrame:
+    """A table in a format that cannot be streamed, under the limits of a panel's file."""
+    files.require_bytes(file, file.stat().st_size)
+    if file.suffix.lower() in files.TYPED:
+        return files.typed_frame(file)
+    cells = files.excel_cells(file, None, is_header)[0].apply(as_text)
+    top = next((at for at, row in enumerate(cells[:200].to_numpy()) if is_header(row)), 0)
+    return cells.iloc[top + 1 :].set_axis(cells.iloc[top], axis=1)

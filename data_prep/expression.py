@@ -7,6 +7,7 @@ import ast
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,9 @@ import pandas as pd
 from innobayes.data_prep.panel import Panel
 from innobayes.errors import FormulaError, unknown
 
+MAX_LENGTH = 5_000
 MAX_DEPTH = 50
+_TOO_DEEP = f"A term may nest at most {MAX_DEPTH} levels deep."
 _OPERATORS = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -39,8 +42,11 @@ class Expression:
     """One checked factor of a formula. Names that are not identifiers go in backticks."""
 
     def __init__(self, text: str) -> None:
+        require_short(text)
         self.text = text
         self._quoted: dict[str, str] = {}
+        if max(accumulate((c == "(") - (c == ")") for c in text), default=0) > MAX_DEPTH:
+            raise FormulaError(_TOO_DEEP)
         try:
             self._tree = ast.parse(
                 re.sub(r"`([^`]*)`", self._alias, text).strip(), mode="eval"
@@ -73,7 +79,7 @@ class Expression:
     def _check(self, node: ast.expr, depth: int) -> Iterator[str]:
         """Refuse whatever is not on the list, and yield the columns."""
         if depth > MAX_DEPTH:
-            raise FormulaError(f"A term may nest at most {MAX_DEPTH} levels deep.")
+            raise FormulaError(_TOO_DEEP)
         match node:
             case ast.Name():
                 yield self._name(node)
@@ -145,6 +151,12 @@ class Expression:
         for each in reversed(inputs):
             reasons = np.where(each.reasons != "", each.reasons, reasons)
         return Values(pd.Series(values).where(reasons == ""), reasons)
+
+
+def require_short(text: str) -> None:
+    """Refuse a formula, or a term given by itself, that is past the limit."""
+    if len(text) > MAX_LENGTH:
+        raise FormulaError(f"A formula may have {MAX_LENGTH:,} characters, not {len(text):,}.")
 
 
 def _function(node: ast.expr) -> str | None:

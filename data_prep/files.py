@@ -18,6 +18,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     temporary = target.parent / f".{target.name}.{secrets.token_hex(4)}.tmp"
     try:
         yield temporary
+        # Otherwise a power cut may keep the new name and lose the new content.
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
         temporary.replace(target)
     except InnobayesError:
         raise

@@ -13,12 +13,12 @@ from formulaic.formula import SimpleFormula
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Factor, Term
 
-from innobayes.data_prep.expression import Expression
+from innobayes.data_prep.expression import MAX_DEPTH, Expression, require_short
 from innobayes.data_prep.sample import Sample
 from innobayes.errors import DataError, FormulaError, listing
 
-MAX_LENGTH = 5_000
 MAX_TERMS = 5_000
+MAX_COLUMNS = 5_000
 INTERCEPT = "Intercept"
 
 
@@ -64,6 +64,7 @@ class Formula:
         for name, expression in self.factors.items():
             values = expression.evaluate(sample.panel).values[sample.keep]
             data[name] = _categories(values) if expression.categorical else values
+        self._require_narrow(data)
         terms = [
             Term([Factor(factor.expr, eval_method="lookup") for factor in term.factors])
             for term in self._terms
@@ -73,6 +74,20 @@ class Formula:
         matrix = SimpleFormula(terms).get_model_matrix(data, context={}, na_action="ignore")
         columns = pd.DataFrame(np.asarray(matrix, float), data.index, list(matrix.columns))
         return columns.iloc[:, 1:] if absorbed else columns
+
+    def _require_narrow(self, data: pd.DataFrame) -> None:
+        """Refuse categories that would make a huge matrix, before it is made."""
+        levels = {name: data[name].nunique() for name, x in self.factors.items() if x.categorical}
+        widths = {
+            term: math.prod(levels.get(name, 1) for name in factors)
+            for term, factors in self.terms.items()
+        }
+        if (total := sum(widths.values())) > MAX_COLUMNS:
+            widest = max(widths, key=widths.__getitem__)
+            raise FormulaError(
+                f"The terms make {total:,} columns, {widths[widest]:,} of them for {widest}; the "
+                f"limit is {MAX_COLUMNS:,}. Use coarser categories, or drop C() around a number."
+            )
 
 
 def require_independent(columns: pd.DataFrame, raw: pd.DataFrame, absorbed_by: str) -> None:
@@ -101,14 +116,15 @@ def require_independent(columns: pd.DataFrame, raw: pd.DataFrame, absorbed_by: s
 def _parse(text: str, response: bool) -> tuple[Factor | None, list[Term]]:
     if not isinstance(text, str):
         raise FormulaError(f"A formula is text, such as 'patents ~ log(rd)', not {text!r}.")
-    if len(text) > MAX_LENGTH:
-        raise FormulaError(f"A formula may have {MAX_LENGTH:,} characters, not {len(text):,}.")
+    require_short(text)
     try:
         size = _size(DefaultFormulaParser().get_ast(text))
         parsed = formulaic.Formula(text) if size <= MAX_TERMS else None
     except Exception as error:  # formulaic lets Python's own syntax errors through.
         cause = str(error).partition("\n")[0]
-        raise FormulaError(f"Cannot parse the formula {text!r}: {cause}") from error
+        if isinstance(error, RecursionError | MemoryError) or "too many nested" in cause:
+            cause = f"it nests too deeply. A term may nest at most {MAX_DEPTH} levels deep."
+        raise FormulaError(f"Cannot parse the formula {text!r:.200}: {cause}") from error
     if parsed is None:
         raise FormulaError(f"A formula may expand to at most {MAX_TERMS:,} terms.")
     if not response:
@@ -123,15 +139,22 @@ def _parse(text: str, response: bool) -> tuple[Factor | None, list[Term]]:
     return left[0].factors[0], list(right)
 
 
-def _size(node: object) -> float:
+def _size(root: object) -> float:
     """An upper bound on the work of expanding a parsed formula, found without expanding it."""
-    if not isinstance(node, ASTNode):
-        return 1
-    arguments = list(node.args)
-    sizes = [_size(argument) for argument in arguments]
+    # A long sum is a deep tree, so this does not recurse.
+    nodes = [root] if isinstance(root, ASTNode) else []
+    sizes: dict[int, float] = {}
+    for node in nodes:
+        nodes.extend(each for each in node.args if isinstance(each, ASTNode))
+    for node in reversed(nodes):
+        sizes[id(node)] = _combined(node, [sizes.get(id(each), 1) for each in node.args])
+    return sizes.get(id(root), 1)
+
+
+def _combined(node: ASTNode, sizes: list[float]) -> float:
     match node.operator.symbol:
         case "**" | "^":
-            power = float(str(arguments[1]))
+            power = float(str(list(node.args)[1]))
             size = max(sizes[0] ** min(power, 20), power)
         case ":":
             size = math.prod(sizes)

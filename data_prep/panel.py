@@ -12,6 +12,7 @@ from innobayes.errors import DataError, listing, require_count, unknown
 
 # Models lay years out on a grid, so one mistyped year must not stretch it without bound.
 MAX_PERIODS = 2_000
+MAX_EMPTY_PERIODS = 100
 
 
 class Panel:
@@ -209,9 +210,21 @@ def _whole_years(frame: pd.DataFrame, firm: str, year: str, step: int) -> pd.Ser
             )
 
     refuse(~((years % 1 == 0) & (years.abs() < 1e9)), "must be a year or a date in every row")
+    keys = pd.DataFrame({"firm": pd.factorize(frame[firm])[0], "year": years})
+    moves = keys.sort_values(["firm", "year"]).diff()
+    strides = moves.loc[(moves["firm"] == 0) & (moves["year"] > 0), "year"]
+    if len(strides) and 360 * step <= strides.quantile(0.5, "lower") <= 372 * step:
+        raise DataError(
+            f"{year} holds numbers such as {years.iloc[0]:.0f} that count days, not years. Excel "
+            "counts from 1900 and Stata from 1960: format the column as dates, or take the year."
+        )
+    distance = (years - years.median()).abs()
     if (years.max() - years.min()) / step >= MAX_PERIODS:
-        distance = (years - years.median()).abs()
         refuse(distance == distance.max(), f"may span at most {MAX_PERIODS:,} periods")
+    distinct = np.unique(years)
+    if (voids := np.flatnonzero(np.diff(distinct) / step > MAX_EMPTY_PERIODS + 1)).size:
+        beside = distance.where(years.isin(distinct[voids[0] : voids[0] + 2]))
+        refuse(beside == beside.max(), f"may skip at most {MAX_EMPTY_PERIODS} periods")
     refuse((years - years.min()) % step != 0, f"must step by {step} from {years.min():.0f}")
     return years.astype("int64")
 

@@ -1,6 +1,6 @@
 """Readers for the NBER and PatentsView files, and for patent tables of one's own.
 
-A file may be CSV, TSV, Stata or Parquet, and zipped; text may also be gzipped.
+A file may be in any format that `read_panel` reads, and zipped; text may also be gzipped.
 """
 
 import os

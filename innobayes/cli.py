@@ -1,5 +1,6 @@
 """The command line. Exit codes: 0 done, 2 bad input, 3 done but not converged."""
 
+import io
 import pkgutil
 import sys
 from collections.abc import Sequence
@@ -78,6 +79,9 @@ def inspect(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
+    # A console that cannot show a name, as on Windows, must not end the run.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         command, bound, _ = app.parse_args(arguments, print_error=True, exit_on_error=False)
         return command(*bound.args, **bound.kwargs) or 0

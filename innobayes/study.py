@@ -1,15 +1,19 @@
 """A study: one model, its methods and their options, read from a TOML file and run."""
 
 import inspect
+import os
+import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from textwrap import fill
 from typing import Any
 
 import pandas as pd
 
+from innobayes.data_prep._text import Text
 from innobayes.data_prep.progress import announce
 from innobayes.data_prep.reading import read_panel
 from innobayes.diagnostics.comparison import compare
@@ -31,6 +35,15 @@ _KEYS = {
     "options": dict,
 }
 _KINDS = {str: "text", int: "a whole number", list: "a list", dict: "a table"}
+MAX_BYTES = 2**20
+_SLIPS = {
+    r'"[^"]*\\': "In a path, write / for each backslash.",
+    "[\u2018\u2019\u201c\u201d\u201e]": "Use straight quotes, not a word processor's curly ones.",
+    r"\b(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"^\s*```": "Delete the lines that start with ```.",
+    r"=\s*-?\d+,\d": "Write numbers with a decimal point and no separators.",
+    r"=\s*\[?\s*(?!true|false)[A-Za-z]": "Put text in quotes.",
+}
 
 
 @dataclass(frozen=True)
@@ -110,13 +123,21 @@ def read_study(path: Path) -> Study:
             if not isinstance(table.get(key), str):
                 raise OptionError(f'In {path.name}, [{name}] needs {key} = "...".')
 
+    for key, value in data.items():
+        if key != "step" and not isinstance(value, str):
+            raise OptionError(f"In {path.name}, {key} must be text, in quotes.")
+    # In TOML's double quotes, the \f of data\firms.csv is a form feed.
+    if re.search(r"[\x00-\x1f]", data["file"]):
+        raise OptionError(f"In {path.name}, write / for each backslash in the path of file.")
+
     methods = [str(method) for method in text.get("methods", [])]
     options = text.get("options", {})
     require_known("method under [options]", options, methods)
     if not all(isinstance(each, dict) for each in options.values()):
         raise OptionError(f"In {path.name}, options go by method, as in [options.nuts].")
     priors = {name: _prior(name, each) for name, each in text.get("priors", {}).items()}
-    panel = read_panel(path.parent / Path(data.pop("file")).expanduser(), **data)
+    file = os.path.expanduser(data.pop("file").replace("\\", "/"))
+    panel = read_panel(path.parent / file, **data)
     return Study(
         title=text.get("title", path.stem),
         model=make_model(model.pop("name"), panel, model, priors),
@@ -126,12 +147,35 @@ def read_study(path: Path) -> Study:
 
 
 def _parse(path: Path) -> dict[str, Any]:
+    def require_size(size: int) -> None:
+        if size > MAX_BYTES:
+            raise FileError(
+                f"{path.name} is over the limit of {MAX_BYTES / 2**20:g} MiB for a study file. "
+                "If it holds data, name it under [data] in a study file."
+            )
+
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        source = Text.survey(path.name, partial(path.open, "rb"), require_size=require_size)
+        # Text pasted from a web page has no-break spaces.
+        text = "".join(source.chunks()).replace("\u00a0", " ")
+    except FileError:
+        raise
     except OSError as error:
         raise FileError(f"Cannot read {path}: {error.strerror}") from error
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise FileError(f"{path.name} is not valid TOML: {error}") from error
+    if not text.strip():
+        raise FileError(f"{path.name} is empty.")
+    if not source.encoding.startswith("utf"):
+        announce(f"{path.name} is not UTF-8, and was read as {source.encoding}.")
+    try:
+        return tomllib.loads(text)
+    except RecursionError as error:
+        raise FileError(f"{path.name} is not valid TOML: its lists nest too deeply.") from error
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1][:200] if place else ""
+        hint = next((hint for slip, hint in _SLIPS.items() if re.search(slip, line)), "")
+        shown = f"\n  {line}\n{hint}".rstrip()
+        raise FileError(f"{path.name} is not valid TOML: {error}{shown}") from error
 
 
 def _prior(name: str, table: Any) -> Prior:

@@ -9,7 +9,7 @@ import pytest
 
 import innobayes as ib
 from innobayes.cli import main
-from innobayes.data_prep import _file_cells
+from innobayes.data_prep import _text
 
 FRAME = pd.DataFrame(
     {"id": ["001004", "001004", "NA"], "year": [1990, 1991, 1990], "rd": [0.1, None, 2.5]}
@@ -26,8 +26,9 @@ def test_each_format_gives_the_same_panel(tmp_path, suffix):
     pd.testing.assert_frame_equal(ib.read_panel(path, "id", "year").frame, FRAME)
 
 
-def test_plain_integer_ids_are_integers(tmp_path):
-    (tmp_path / "a.csv").write_text("id,year\n10,1990\n9,1990\n")
+@pytest.mark.parametrize("end", ["", ".0"])
+def test_plain_integer_ids_are_integers(tmp_path, end):
+    (tmp_path / "a.csv").write_text(f"id,year\n10{end},1990\n9,1990\n")
     assert ib.read_panel(tmp_path / "a.csv", "id", "year").firms.tolist() == [9, 10]
 
 
@@ -89,6 +90,7 @@ FORMS = {
     "fiscal years": years(r"FY19\1"),
     "iso dates": years(r"19\1-12-31 00:00:00"),
     "compact dates": years(r"19\g<1>1231"),
+    "years and months": years(r"19\g<1>12"),
     "us dates": years(r"12/31/19\1"),
     "short dates": years(r"31/12/\1"),
     "stata dates": years(r"31dec19\1"),
@@ -166,21 +168,32 @@ def test_a_stray_word_among_european_numbers_is_the_one_named(tmp_path):
         (PLAIN + "Acme, Inc,1990,5.5\n", "Line 7 has more values than the header"),
         (PLAIN + '"Acme,1990,5.5\n', "Cannot read a.csv"),
         (PLAIN.encode() + b"\xff,1990,1\n", "Line 7 of a.csv is not utf-8"),
+        ("id,year\n1,33238\n1,33603\n2,33054\n2,33419\n", "count days, not years"),
         ("", "is empty"),
         ("id,year\n", "no rows"),
         ("id,year" + ",x" * 10_000 + "\n1,1990\n", "the limit is 10,000"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_damaged_rows_are_refused_not_skipped(tmp_path, content, message):
     with pytest.raises(ib.InnobayesError, match=message):
         read(tmp_path, content)
 
 
-def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(_file_cells, "MAX_BYTES", 10_000)
-    with pytest.raises(ib.FileError, match="more than the limit"):
-        read(tmp_path, gzip.compress(b"0" * 20_000), "a.csv.gz")
+@pytest.mark.parametrize(
+    ("encoding", "name"), [("cp1251", "Норильский никель"), ("cp932", "トヨタ自動車")]
+)
+def test_code_pages_of_other_scripts_are_detected(tmp_path, encoding, name):
+    panel = read(tmp_path, PLAIN.replace("Société", name).encode(encoding))
+    assert name in panel.firms
+    assert encoding in panel.notes[0]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+def test_a_file_is_the_same_in_many_pieces(tmp_path, monkeypatch, encoding):
+    monkeypatch.setattr(_text, "_CHUNK", 31)
+    content = PLAIN.replace("\n", "\r\n").encode(encoding)
+    pd.testing.assert_frame_equal(read(tmp_path, content).frame, CLEAN)
 
 
 def test_inspect_shows_how_the_file_was_read(tmp_path, capsys):
