@@ -6,6 +6,7 @@ from innobayes.data_prep.progress import progress_bar
 from innobayes.errors import EstimationError, listing, require_choice
 from innobayes.inference.registry import Outcome, Run, estimator
 from innobayes.inference.system import reporting, specification
+from innobayes.inference.system.centring import comparable
 from innobayes.models.system import strength
 from innobayes.models.system.model import RandomCoefficientSystem
 from innobayes.models.system.moments import Moments, Solution, smallest_eigenvalue, solve
@@ -61,7 +62,7 @@ def _estimate(
     moments, own, warnings = _usable_groups(whole, df_correction)
     system = moments.system
     noise = moments.noise(own.sigma)
-    delta, notes = _delta(system, own.beta, own.covariance(noise), kind, joint)
+    delta, notes = _delta(system, own.beta, own.covariance(noise), own.influence, kind, joint)
     notes += _singular(system, joint, errors)
     solution = solve(moments, own.sigma, delta, joint=joint)
     group_beta = solution.beta[system.random] + solution.deviations
@@ -120,16 +121,21 @@ def _usable_groups(whole: System, df_correction: bool) -> tuple[Moments, OwnRegr
 
 
 def _delta(
-    system: System, own: np.ndarray, noise: np.ndarray, kind: str, joint: bool
+    system: System,
+    own: np.ndarray,
+    noise: np.ndarray,
+    influence: np.ndarray,
+    kind: str,
+    joint: bool,
 ) -> tuple[np.ndarray, list[str]]:
     """Delta from the groups' own estimates and their covariances, with warnings."""
     if not system.random.any():
         return np.zeros((0, 0)), []
+    pick = comparable(system, influence)
     # Intercepts at the means, or the next step would depend on where the regressors' zeros lie.
-    deviations = np.linalg.solve(system.uncentre, own[:, system.random].T).T
+    deviations = np.linalg.solve(system.uncentre, pick @ own.T).T
     groups = len(system.groups)
-    noise = noise[:, system.random][..., system.random]
-    mean_noise = noise.mean(axis=0)
+    mean_noise = pick @ noise.mean(axis=0) @ pick.T
     # A group's own intercept includes the effect of the regressors that are constant within it.
     for at, design in enumerate(expected_own(system).transpose(1, 0, 2)):
         basis = span(design[:, design.any(axis=0)])
@@ -197,7 +203,7 @@ def _jackknife(
                     f"Only the group {name} identifies {lost}, so the jackknife cannot leave it "
                     "out. Use errors='clustered'."
                 )
-            delta = _delta(rest, own.beta[keep], noise[keep], kind, joint)[0]
+            delta = _delta(rest, own.beta[keep], noise[keep], own.influence[keep], kind, joint)[0]
             estimates.append(solve(Moments.of(rest), own.sigma[keep], delta, joint=joint).beta)
             advance(at + 1)
     return (groups - 1) * np.atleast_2d(np.cov(estimates, rowvar=False, ddof=0))

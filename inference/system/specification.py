@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 
 from innobayes.errors import OptionError, listing
 from innobayes.inference.result import Fit
+from innobayes.inference.system.centring import comparable
 from innobayes.models.system import strength
 from innobayes.models.system.moments import Moments, inverse_root, smallest_eigenvalue
 from innobayes.models.system.own import OwnRegressions, expected_own
@@ -74,11 +75,12 @@ def instrument_tests(
 def equality_tests(moments: Moments, own: OwnRegressions) -> list[Row]:
     """Swamy's chi-square: do the groups' own estimates differ by more than their noise?"""
     system, rows = moments.system, []
-    covariance = own.covariance(moments.noise(own.sigma))[:, system.random][..., system.random]
+    pick = comparable(system, own.influence)
+    covariance = pick @ own.covariance(moments.noise(own.sigma)) @ pick.T
     for name, chosen in _subsets(system.equations):
         if (part := chosen[system.equation[system.random]]).any():
             whiten = inverse_root(covariance[:, part][..., part])
-            estimates = np.einsum("gij,gj->gi", whiten, own.beta[:, system.random][:, part]).ravel()
+            estimates = np.einsum("gij,gj->gi", whiten, own.beta @ pick[part].T).ravel()
             basis = span(np.concatenate(whiten @ expected_own(system)[:, part]))
             total = np.sum((estimates - basis @ (basis.T @ estimates)) ** 2)
             df = len(estimates) - basis.shape[1]

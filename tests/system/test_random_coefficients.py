@@ -27,6 +27,8 @@ def literal(frame, joint, swamy=False, level=False):
         noise = np.kron(errors @ errors.T / len(x), np.eye(len(x)))
         if level:
             z = np.column_stack([z, np.concatenate([rows.level, 0 * rows.level])])
+        # Intercepts are compared at the means of the regressors with common coefficients.
+        estimator[[0, 3]] += estimator[[1, 4]] * [[frame.b.mean()], [frame.a.mean()]]
         groups.append((stacked, z, y, noise, estimator[RANDOM], np.tile(rows.firm, 2)))
     own = np.array([estimator @ y for _, _, y, _, estimator, _ in groups])
     if level:
