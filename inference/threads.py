@@ -3,11 +3,14 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from contextvars import ContextVar
 from threading import Event
 
 from innobayes.data_prep.progress import progress_bar
 
 type Report = Callable[[float], None]
+
+CORE_LIMIT: ContextVar[int | None] = ContextVar("core_limit", default=None)
 
 
 def in_threads[Task, Result](
@@ -37,7 +40,7 @@ def in_threads[Task, Result](
         return result
 
     with (
-        ThreadPoolExecutor(cores or _available_cores()) as pool,
+        ThreadPoolExecutor(cores or available_cores()) as pool,
         progress_bar(label, len(tasks), show=progress) as advance,
     ):
         try:
@@ -53,5 +56,8 @@ def in_threads[Task, Result](
     return [future.result() for future in futures]
 
 
-def _available_cores() -> int:
+def available_cores() -> int:
+    """The cores that this piece of work may use."""
+    if limit := CORE_LIMIT.get():
+        return limit
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -22,3 +22,20 @@ def data_file():
         return folder / name
 
     return find
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as c,
+    ):
+        yield c
+
+
+@pytest.fixture(params=["processes", "dask"])
+def workers(request):
+    return 2 if request.param == "processes" else request.getfixturevalue("client")
