@@ -3,7 +3,11 @@
 from collections.abc import Mapping
 
 from innobayes.diagnostics.figures import Exhibit, exhibitor
-from innobayes.diagnostics.investment.plots import plot_covariances, plot_responses, plot_variances
+from innobayes.diagnostics.investment.plots import (
+    plot_covariances,
+    plot_impulse_responses,
+    plot_variances,
+)
 from innobayes.inference.result import Fit
 from innobayes.models.investment.model import InvestmentFactorModel
 
@@ -14,7 +18,7 @@ def shocks_and_covariances(fits: Mapping[str, Fit]) -> list[Exhibit]:
     return [
         Exhibit(
             "Responses to profitability and technology",
-            plot_responses(fits, cumulative=True),
+            plot_impulse_responses(fits, cumulative=True),
             "Technology is told from profitability by assumption: it does not move sales until "
             "the gestation lag has passed, and its effect on growth lasts.",
         ),

@@ -24,8 +24,8 @@ _LEVELS = ("Cumulated return", "Log sales", "Log capital", "Log R&D")
 _SOURCES = {"x": "Profitability, x", "y": "Technology, y", "noise": "Own noise"}
 
 
-def plot_responses(
-    fits: Fits, horizon: int = 8, *, cumulative: bool = False, level: float = 0.95
+def plot_impulse_responses(
+    fits: Fits, *, horizon: int = 8, cumulative: bool = False, level: float = 0.95
 ) -> "Figure":
     """The fits' `impulse_responses`, with a row for each shock."""
     named = name_fits(fits)

@@ -87,6 +87,11 @@ def within(
     where = f"after firm {'and year ' * year_effects}effects"
     reduced, notes = _estimable(system, replace(system, values=values), where)
     outcome = _estimate(reduced, run, errors, df_correction, effects=effects)
+    if lagged := model.specification.lagged:
+        notes.append(
+            f"Removing firm means ties {listing(lagged)} to the errors, so these estimates have "
+            "Nickell's bias, which is large unless each firm has many years."
+        )
     if (single := np.sum(np.bincount(system.firm) == 1)) > 0:
         notes.append(f"{single:,} firm(s) have one row, which their effect fits exactly.")
     return replace(outcome, warnings=[*notes, *outcome.warnings])

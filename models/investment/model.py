@@ -144,6 +144,10 @@ class InvestmentFactorModel(Model):
         columns, rng = (self.returns, *self._levels), np.random.default_rng(seed)
         return Simulation(simulate_panel(self.panel, columns, self.return_lag, truth, rng), truth)
 
+    def simulate_draw(self, draw: xr.Dataset, seed: int) -> Simulation:
+        values = {name: draw[name].to_numpy()[0, 0] for name in self.parameters}
+        return self.simulate(seed, **values)
+
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         return posterior_draws.discrepancies(self, draws, rng)
 

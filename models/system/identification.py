@@ -136,6 +136,14 @@ def require_no_identities(system: System) -> None:
             "covariance is then singular, and there is no full-information likelihood. "
             "Use '2sls' or '3sls', which need none, or fit one equation at a time."
         )
+    for name, rows, root in zip(system.groups, system.rows, system.roots, strict=True):
+        varies = independent(root)
+        if varies.sum() < min(rows, varies[:count].sum() + len(system.endogenous)):
+            raise EstimationError(
+                f"In the group {name}, {system.endogenous[np.argmin(varies[count:])]} is constant "
+                "or follows exactly from other variables. Its error variance would go to zero, "
+                "and that group would dictate the coefficients. Remove it, or merge it."
+            )
 
 
 def _relation(system: System, target: int, others: np.ndarray) -> list[str] | None:

@@ -136,8 +136,13 @@ class RandomCoefficientSystem(Model):
         """
         rng, system = np.random.default_rng(seed), self.square
         truth = simulate.choose_parameters(system, len(self.system.column), parameters, rng)
-        panel = simulate.simulate_panel(self._specification, self.sample, system, truth, rng)
+        panel = simulate.simulate_panel(self.specification, self.sample, system, truth, rng)
         return Simulation(panel, truth)
+
+    def simulate_draw(self, draw: xr.Dataset, seed: int) -> Simulation:
+        draw = draw.assign(self.recover(draw, np.random.default_rng(seed)))
+        names = (name for name in ("beta", "first_stage", "Delta", "Sigma") if name in draw)
+        return self.simulate(seed, **{name: draw[name].to_numpy()[0, 0] for name in names})
 
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         return posterior_draws.discrepancies(self.square, draws, rng)
@@ -183,7 +188,7 @@ class RandomCoefficientSystem(Model):
 
     def _describe(self) -> list[str]:
         system, square = self.system, self._square or self.system
-        formulas = self._specification.formulas
+        formulas = self.specification.formulas
         lines = [
             f.text if name == f.response_name else f"{name}: {f.text}"
             for name, f in formulas.items()
@@ -205,12 +210,13 @@ class RandomCoefficientSystem(Model):
         return [*lines, *self._arranged[1]]
 
     @cached_property
-    def _specification(self) -> Specification:
+    def specification(self) -> Specification:
+        """The parsed formulas."""
         return Specification(self.equations, self.endogenous, self.instruments)
 
     @cached_property
     def _arranged(self) -> tuple[System, list[str]]:
-        system, notes = identification.without_redundancy(self._specification.arrange(self.sample))
+        system, notes = identification.without_redundancy(self.specification.arrange(self.sample))
         identification.require_identified(system)
         return with_random(system, self.random), notes
 
@@ -249,7 +255,7 @@ class RandomCoefficientSystem(Model):
             raise OptionError("random needs groups: make the panel with industry=<column>.")
 
     def _select_sample(self) -> Sample:
-        return self._specification.select(self.panel)
+        return self.specification.select(self.panel)
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
         return scaling.prior_slots(self._square or self.system, len(self.system.column))

@@ -8,7 +8,13 @@ import numpy as np
 
 from innobayes.data_prep.formula import INTERCEPT
 from innobayes.models.priors import Prior, PriorSlot
-from innobayes.models.system.moments import Moments, error_products, solve, two_stage
+from innobayes.models.system.moments import (
+    Moments,
+    error_products,
+    smallest_eigenvalue,
+    solve,
+    two_stage,
+)
 from innobayes.models.system.system import System, lengths, span
 
 _ROUNDS = 12
@@ -81,8 +87,12 @@ def guess(system: System, stated: int) -> Guess:
     moments, groups, rows = Moments.of(system), len(system.groups), len(system.values)
     centre, spread = np.linalg.inv(system.uncentre), 0.5 * _natural_sizes(system)[system.random]
     coefficients = two_stage(system.pooled())
-    for _ in range(_ROUNDS):
+    sigma = error_products(system, coefficients).sum(axis=0) / rows
+    floor = smallest_eigenvalue(sigma) / 100
+    for done in range(_ROUNDS):
         sigma = error_products(system, coefficients).sum(axis=0) / rows
+        if done and smallest_eigenvalue(sigma) < floor:
+            break  # Weak instruments let two equations slide toward one line.
         delta = (system.uncentre * spread**2) @ system.uncentre.T
         found = solve(moments, np.tile(sigma, (groups, 1, 1)), delta, joint=True)
         coefficients = system.by_group(found.beta, found.beta[system.random] + found.deviations)

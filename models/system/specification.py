@@ -52,6 +52,18 @@ class Specification:
             found |= formula.factors
         return found
 
+    @property
+    def lagged(self) -> list[str]:
+        """The factors that read an earlier year of an endogenous variable."""
+        return [
+            name
+            for name, expression in self.expressions.items()
+            if any(
+                columns and columns <= set(expression.columns) - _current(expression)
+                for columns in self.sources.values()
+            )
+        ]
+
     def select(self, panel: Panel) -> Sample:
         """The rows that have every variable, and an industry if the panel has industries."""
         sample = Sample.of(panel)

@@ -240,7 +240,7 @@ def test_industry_year_means_are_removed(blank):
         ({"return_lag": -1}, "return_lag"),
         ({"return_lag": 30}, "No rows are left"),
         ({"family": "t"}, "student"),
-        ({"rd": "R"}, "Did you mean 'r'"),
+        ({"rd": "rr"}, "Did you mean 'r'"),
         ({"rd": "s"}, "Nothing is left of the growth of s"),
         ({"priors": {"gamma0": ib.Prior("Normal", sigma=1)}}, "rd_impact"),
         ({"priors": {"sigma_z": ib.Prior("Normal", sigma=1)}}, "sigma_z lies between"),

@@ -127,6 +127,13 @@ def test_a_group_in_which_a_variable_is_stuck_is_named(market):
     for column, reason in (("x", "3 (its rows cannot separate"), ("a", "3 (")):
         stuck = model.panel.assign(**{column: frame[column].where(frame.sector != 3, 1.0)})
         assert warned(ib.fit(model.replace(panel=stuck), "rcm3sls"), reason)
+    with pytest.raises(ib.EstimationError, match="In the group 3, a is constant"):
+        model.replace(panel=stuck).build()
+
+
+def test_within_warns_of_lagged_endogenous_variables(market):
+    assert warned(ib.fit(market(equations="a ~ lag(a) + x"), "within"), "Nickell")
+    assert not warned(ib.fit(market(equations="a ~ lag(x) + x"), "within"), "Nickell")
 
 
 def test_groups_keep_their_labels_and_missing_industries_are_counted(market):
@@ -204,3 +211,13 @@ def test_shrinkage_sets_own_estimates_beside_pooled_ones(market):
     assert plot_shrinkage(fit).get_suptitle() == "Simulated data"
     with pytest.raises(ib.OptionError, match="random coefficients"):
         shrinkage(ib.fit(model, "2sls"))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_irrelevant_instruments_still_give_a_sampler_its_start(market, seed):
+    model = market(firms=[10] * 8, equations=["a ~ b + x", "b ~ a + z"])
+    noise = np.random.default_rng(seed).lognormal(size=(4, len(model.panel)))
+    model = model.replace(panel=model.panel.assign(**dict(zip("abxz", noise, strict=True))))
+    (start,) = model.starting_points(1, np.random.default_rng(0))
+    assert np.isfinite(start["beta"]).all()
+    assert any("weak" in text for text in ib.fit(model, "rcm3sls").warnings)
