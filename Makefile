@@ -5,7 +5,7 @@ NOTEBOOKS ?= $(wildcard notebooks/*.ipynb)
 # Two test workers that each start a thread per core only slow each other down.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint types wheel-check notebooks clean
+.PHONY: demo test lint types wheel-check notebooks calibrate bench clean
 
 demo: $(VENV)/.demo
 	$(BIN)/innobayes demo $(STUDY)
@@ -29,6 +29,9 @@ wheel-check: $(VENV)/.dev
 
 notebooks: $(VENV)/.dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python notebooks/run.py $(NOTEBOOKS)
+
+calibrate: $(VENV)/.dev
+	$(ONE_THREAD) $(BIN)/python benchmarks/calibration.py $(MODELS)
 
 clean:
 	rm -rf $(VENV) build dist results *.egg-info

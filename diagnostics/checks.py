@@ -1,5 +1,6 @@
 """Can this fit be trusted? Convergence and predictive checks, each with a verdict."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from textwrap import fill
 from typing import TYPE_CHECKING
@@ -7,12 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from innobayes.diagnostics.figures import PALETTE, new_figure, plain
-from innobayes.errors import OptionError, require_count
+from innobayes.diagnostics.figures import PALETTE, Exhibit, new_figure, plain
+from innobayes.diagnostics.findings import Findings
+from innobayes.diagnostics.prior_predictive import prior_features
+from innobayes.errors import OptionError, listing, require_choice, require_count
 from innobayes.inference import convergence
 from innobayes.inference.convergence import Verdict
 from innobayes.inference.result import Fit
-from innobayes.models.base import Discrepancy
+from innobayes.models.base import Discrepancy, Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,17 +24,19 @@ _TAIL = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Check:
-    """The verdicts on one fit."""
+class Check(Findings):
+    """The verdicts on one fit, or on a model's priors."""
 
-    fit: Fit
+    model: Model
+    fit: Fit | None
     verdicts: tuple[Verdict, ...]
     discrepancies: tuple[Discrepancy, ...] = ()
+    """Features of the data beside those of replicates from the posterior."""
+    prior_discrepancies: tuple[Discrepancy, ...] = ()
 
     @property
-    def passed(self) -> bool:
-        """Whether every check passed."""
-        return all(verdict.passed for verdict in self.verdicts)
+    def title(self) -> str:
+        return self.fit.title if self.fit else f"The priors of {type(self.model).__name__}"
 
     @property
     def table(self) -> pd.DataFrame:
@@ -39,70 +44,111 @@ class Check:
         rows = [(each.name, each.passed, each.message) for each in self.verdicts]
         return pd.DataFrame(rows, columns=["check", "passed", "verdict"]).set_index("check")
 
-    def plot(self) -> "Figure":
-        """Each feature of the data against its replicates from the posterior."""
-        if not self.discrepancies:
-            raise OptionError(f"A {self.fit.method} fit has no posterior predictive check to plot.")
-        count = len(self.discrepancies)
-        rows, columns = -(-count // 3), min(count, 3)
-        size, simulated = (3.2 * columns, 2.4 * rows), self.fit.model.panel.simulated
-        figure, axes = new_figure(rows, columns, size, simulated=simulated)
-        for panel, each in zip(axes.flat, self.discrepancies, strict=False):
-            ends = np.nanquantile([each.observed, each.replicated], [0.005, 0.995], axis=1)
-            bins = np.histogram_bin_edges(ends, 30)
-            panel.hist(each.replicated, bins, alpha=0.6, color=PALETTE[0], label="replicated")
-            if np.ptp(each.observed) > bins[1] - bins[0]:
-                panel.hist(each.observed, bins, alpha=0.6, color=PALETTE[1], label="observed")
-            else:
-                panel.axvline(np.median(each.observed), color=PALETTE[1], label="observed")
-            panel.set_title(plain(fill(each.name, 36)), fontsize=10)
-            panel.set_yticks([])
-            panel.locator_params(axis="x", nbins=4)
-        for unused in axes.flat[count:]:
-            unused.set_visible(False)
-        figure.legend(
-            *axes[0, 0].get_legend_handles_labels(),
-            loc="outside lower center",
-            ncols=2,
-            frameon=False,
-        )
-        return figure
+    def plot(self, kind: str | None = None) -> "Figure":
+        """Each feature of the data against its replicates from the `"posterior"` or `"prior"`."""
+        kind = kind or ("posterior" if self.fit else "prior")
+        require_choice("kind", kind, ("posterior", "prior"))
+        features = self.prior_discrepancies if kind == "prior" else self.discrepancies
+        if not features:
+            raise OptionError(f"Only a Bayesian fit has a {kind} predictive check to plot.")
+        return _plot(features, f"replicated from the {kind}", self.model.panel.simulated)
 
-    def __repr__(self) -> str:
-        lines = (f"{'pass' if v.passed else 'FAIL'}  {v.name}: {v.message}" for v in self.verdicts)
-        return "\n".join(
-            [self.fit.title, *(fill(x, 100, subsequent_indent=" " * 6) for x in lines)]
-        )
+    def exhibits(self) -> list[Exhibit]:
+        if self.fit and not self.discrepancies:
+            return [Exhibit(self.title, self.table)]
+        return super().exhibits()
 
 
-def check(fit: Fit, *, draws: int = 500, seed: int = 0) -> Check:
-    """Judge a fit.
+def check(fit: Fit | Model, *, draws: int = 500, seed: int = 0) -> Check:
+    """Judge a fit, or a model before it is fitted.
 
-    A Bayesian fit gets R-hat, ESS, divergences, and posterior predictive checks on `draws`
-    replicated panels. A classical fit gets its optimiser's verdict and its warnings.
+    A model gets the prior predictive check, on `draws` replicated panels. A Bayesian fit also gets
+    R-hat, ESS, divergences and the model's posterior predictive checks. A classical fit gets its
+    optimiser's verdict and its warnings.
     """
-    if not isinstance(fit, Fit):
-        raise OptionError(f"check takes a result of fit(model, method), not {fit!r:.60}.")
+    if not isinstance(fit, Fit | Model):
+        raise OptionError(f"check takes a model or a result of fit(model), not {fit!r:.60}.")
     require_count("draws", draws, least=100)
+    require_count("seed", seed, least=0)
+    if isinstance(fit, Model):
+        prior = prior_features(fit, draws, seed)
+        return Check(fit, None, _prior_verdict(prior), (), tuple(prior))
     if not fit.bayesian:
         outcome = "reached its solution" if fit.converged else "did not converge"
         verdict = Verdict("Convergence", fit.converged, f"The estimator {outcome}.")
-        return Check(fit, (verdict, *(Verdict("Warning", False, text) for text in fit.warnings)))
+        notes = (Verdict("Warning", False, text) for text in fit.warnings)
+        return Check(fit.model, fit, (verdict, *notes))
     features = fit.model.discrepancies(fit.thinned(draws), np.random.default_rng(seed))
-    verdicts = [*convergence.verdicts(fit.idata, fit.parameters), *map(_predictive, features)]
-    return Check(fit, tuple(verdicts), tuple(features))
-
-
-def _predictive(feature: Discrepancy) -> Verdict:
-    observed, replicated = feature.observed, feature.replicated
-    above = np.mean(replicated > observed) + np.mean(replicated == observed) / 2
-    low, high = np.quantile(replicated, [0.025, 0.975])
-    figures = (
-        f"The data have {np.median(observed):.3g}, and the model's replicates {low:.3g} to "
-        f"{high:.3g} ({above:.0%} of them more)."
+    prior = prior_features(fit.model, draws, seed)
+    verdicts = (
+        *convergence.verdicts(fit.idata, fit.parameters),
+        *_prior_verdict(prior),
+        *map(_posterior_verdict, features),
     )
-    passed = bool(_TAIL <= above <= 1 - _TAIL)
+    return Check(fit.model, fit, verdicts, tuple(features), tuple(prior))
+
+
+def _share_above(feature: Discrepancy) -> float:
+    observed, replicated = feature.observed, feature.replicated
+    return float(np.mean(replicated > observed) + np.mean(replicated == observed) / 2)
+
+
+def _figures(feature: Discrepancy) -> str:
+    low, high = np.quantile(feature.replicated, [0.025, 0.975], method="nearest")
+    return (
+        f"The data have {np.median(feature.observed):.3g}, and the model's replicates {low:.3g} "
+        f"to {high:.3g} ({_share_above(feature):.0%} of them more)."
+    )
+
+
+def _posterior_verdict(feature: Discrepancy) -> Verdict:
+    passed = _TAIL <= _share_above(feature) <= 1 - _TAIL
     conclusion = (
         "The model reproduces this." if passed else f"The model misses this. {feature.advice}"
     )
-    return Verdict(f"Posterior predictive, {feature.name}", passed, f"{figures} {conclusion}")
+    name = f"Posterior predictive, {feature.name}"
+    return Verdict(name, passed, f"{_figures(feature)} {conclusion}")
+
+
+def _prior_verdict(features: Sequence[Discrepancy]) -> tuple[Verdict, ...]:
+    if not features:
+        return ()
+    missed = [each for each in features if not _TAIL <= _share_above(each) <= 1 - _TAIL]
+    message = f"The priors allow data like these, in {listing((x.name for x in features), 3)}."
+    if missed:
+        message = (
+            f"The priors hardly allow the {listing(each.name for each in missed)}. "
+            f"{_figures(missed[0])} {missed[0].advice}"
+        )
+    if overflowed := np.mean(np.isinf([each.replicated for each in features]).any(axis=0)):
+        message += f" {overflowed:.0%} of their panels overflow."
+    return (Verdict("Prior predictive", not missed, message),)
+
+
+def _plot(features: Sequence[Discrepancy], label: str, simulated: bool) -> "Figure":
+    count = len(features)
+    rows, columns = -(-count // 3), min(count, 3)
+    size = (3.2 * max(columns, 1.5), 0.3 + 2.3 * rows)
+    figure, axes = new_figure(rows, columns, size, simulated=simulated)
+    for panel, each in zip(axes.flat, features, strict=False):
+        replicated = each.replicated[np.isfinite(each.replicated)]
+        ends = [np.quantile(x, [0.005, 0.995]) for x in (each.observed, replicated) if len(x)]
+        low, high = np.min(ends), np.max(ends)
+        bins = np.histogram_bin_edges([low, high], 30)
+        if low > 0 and high > 100 * low:
+            bins = np.geomspace(low, high, 31)
+            panel.set_xscale("log")
+        else:
+            panel.locator_params(axis="x", nbins=4)
+        panel.hist(replicated, bins, alpha=0.6, color=PALETTE[0], label=label)
+        if np.ptp(each.observed) > bins[1] - bins[0]:
+            panel.hist(each.observed, bins, alpha=0.6, color=PALETTE[1], label="observed")
+        else:
+            panel.axvline(np.median(each.observed), color=PALETTE[1], label="observed")
+        panel.set_title(plain(fill(each.name, 36)), fontsize=10)
+        panel.set_yticks([])
+    for unused in axes.flat[count:]:
+        unused.set_visible(False)
+    entries = axes[0, 0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=2, frameon=False)
+    return figure

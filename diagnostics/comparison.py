@@ -1,5 +1,6 @@
 """Several fits' estimates in one table and one plot."""
 
+import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,25 +12,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from innobayes.data_prep.files import replacing
+from innobayes.diagnostics import exports
+from innobayes.diagnostics.disagreement import disagreements, same_rows
+from innobayes.diagnostics.ranking import Ranking, rank
 from innobayes.errors import OptionError, require_level
+from innobayes.inference.convergence import Verdict
 from innobayes.inference.result import Fit, format_table
 from innobayes.models.base import require_known
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LATEX = str.maketrans(
-    {
-        **{char: "\\" + char for char in "&%$#_{}"},
-        **{char: f"{{{char}}}" for char in "[*"},  # After \\, these would start its argument.
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-    }
-)
+type Destination = str | os.PathLike[str] | None
+_MOST_PRINTED = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,7 +64,8 @@ class Comparison:
         ]
         notes += [f"{name} did not converge." for name, fit in fits if not fit.converged]
         notes += [f"{name} averages over several modes." for name, f in fits if f.modes is not None]
-        if len({_rows(fit) for fit in self.fits.values()}) > 1:
+        first, *later = self.fits.values()
+        if not all(same_rows(first, fit) for fit in later):
             sizes = ", ".join(f"{name} {fit.statistics['n_obs']:,}" for name, fit in fits)
             notes.append(f"The fits do not use the same rows ({sizes}).")
         return notes
@@ -91,29 +88,49 @@ class Comparison:
         title = " ".join([f"Estimates and {100 * self.level:g}% intervals.", *self.notes])
         return forest_plot(self.table, title)
 
-    def to_latex(self) -> str:
+    @cached_property
+    def disagreements(self) -> pd.DataFrame:
+        """Each parameter on which the schools differ, with the `evidence` at hand for why.
+
+        They differ when the estimates are more than the larger standard error apart, or one
+        standard error is over 1.5 times the other.
+        """
+        return disagreements(self.fits, self.table, self.var_names)
+
+    @cached_property
+    def verdicts(self) -> tuple[Verdict, ...]:
+        """Whether each Bayesian fit agrees with the classical fits of its model."""
+        found = [
+            Verdict(f"{label}, {bayes} against {other}", False, f"{what}. Evidence: {why}.")
+            for (label, bayes, other), (what, why) in self.disagreements.iterrows()
+        ]
+        schools = {(type(fit.model), fit.bayesian) for fit in self.fits.values()}
+        if not found and any((kind, not bayesian) in schools for kind, bayesian in schools):
+            message = "The Bayesian and classical fits agree on every parameter that they share."
+            found = [Verdict("Agreement", True, message)]
+        return tuple(found)
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        """The Bayesian fits by LOO, and by SMC's marginal likelihood."""
+        return rank(self.fits)
+
+    def to_latex(self, path: Destination = None) -> str:
         """A booktabs `tabular`: estimates, with standard errors and intervals beneath."""
-        text, names = format_table(self.table), list(self.fits)
-        lines = [rf"\begin{{tabular}}{{l{'c' * len(names)}}}", r"\toprule"]
+        return _written(exports.latex(self.table, *self._foot), path)
 
-        def row(cells: list[str]) -> str:
-            return " & ".join(cells) + r" \\"
+    def to_markdown(self, path: Destination = None) -> str:
+        """The same layout as a Markdown table."""
+        return _written(exports.markdown(self.table, *self._foot), path)
 
-        lines += [row(["", *(name.translate(_LATEX) for name in names)]), r"\midrule"]
-        for label, cells in text.iterrows():
-            for head, pattern, keys in (
-                (str(label).translate(_LATEX), "${}$", ["estimate"]),
-                ("", "$({})$", ["se"]),
-                ("", "$[{}, {}]$", ["lower", "upper"]),
-            ):
-                values = [[_math(cells[name, key]) for key in keys] for name in names]
-                lines.append(row([head, *(pattern.format(*v) if all(v) else "" for v in values)]))
-        lines.append(r"\bottomrule")
+    def to_csv(self, path: Destination = None) -> str:
+        """`long` in full precision, safe to open in a spreadsheet."""
+        return _written(exports.comma_separated(self.long), path)
+
+    @property
+    def _foot(self) -> tuple[list[str], list[str]]:
         key = f"Standard errors in parentheses, {100 * self.level:g}% intervals in brackets."
-        across = rf"\multicolumn{{{len(names) + 1}}}{{l}}"
-        for note in (key, *self.notes):
-            lines.append(row([rf"{across}{{\footnotesize {note.translate(_LATEX)}}}"]))
-        return "\n".join([*lines, r"\end{tabular}", ""])
+        return [f"{fit.statistics['n_obs']:,}" for fit in self.fits.values()], [key, *self.notes]
 
     @property
     def long(self) -> pd.DataFrame:
@@ -131,14 +148,19 @@ class Comparison:
         counts = (
             f"{n} has {len(f.warnings)} warning(s)." for n, f in self.fits.items() if f.warnings
         )
-        return [self.caption, " ".join([*self.notes, *counts])]
+        said = [v.message if v.passed else f"{v.name}: {v.message}" for v in self.verdicts]
+        if len(said) > _MOST_PRINTED:
+            said[_MOST_PRINTED:] = [f"`disagreements` has {len(said) - _MOST_PRINTED} more."]
+        return [self.caption, " ".join([*self.notes, *counts]), *said]
 
     def __repr__(self) -> str:
         table = format_table(self.long).to_string(index_names=False)
-        return "\n".join([table, *(fill(line, 100) for line in self._footer)]).rstrip()
+        return "\n".join(
+            [table, *(fill(line, 100, subsequent_indent="  ") for line in self._footer if line)]
+        )
 
     def _repr_html_(self) -> str:
-        footer = "<br>".join(map(escape, self._footer))
+        footer = "<br>".join(escape(line) for line in self._footer if line)
         return f"{format_table(self.long).to_html(index_names=False)}<p>{footer}</p>"
 
 
@@ -150,10 +172,7 @@ def compare(
     """Put fits side by side, named by their methods, or by the keys of one mapping."""
     require_level(level)
     named = name_fits(fits[0] if len(fits) == 1 else fits)
-    var_names = [var_names] if isinstance(var_names, str) else var_names
-    available = dict.fromkeys(name for fit in named.values() for name in fit.variables)
-    require_known("variable", var_names or (), available)
-    return Comparison(named, level, var_names)
+    return Comparison(named, level, chosen_variables(named, var_names))
 
 
 def name_fits(fits: Any) -> dict[str, Fit]:
@@ -171,12 +190,16 @@ def name_fits(fits: Any) -> dict[str, Fit]:
     }
 
 
-def _rows(fit: Fit) -> tuple[float, frozenset]:
-    panel = fit.model.panel
-    ids = fit.model.sample.frame[[panel.firm, panel.year]]
-    return fit.statistics["n_obs"], frozenset(ids.itertuples(index=False, name=None))
+def chosen_variables(fits: Mapping[str, Fit], var_names: Any) -> list[str] | None:
+    """`var_names` as a list, each of which some fit has."""
+    names = [var_names] if isinstance(var_names, str) else list(var_names or ())
+    available = dict.fromkeys(name for fit in fits.values() for name in fit.variables)
+    require_known("variable", names, available)
+    return names or None
 
 
-def _math(number: str) -> str:
-    mantissa, _, exponent = number.partition("e")
-    return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else number
+def _written(text: str, path: Destination) -> str:
+    if path is not None:
+        with replacing(path) as temporary:
+            temporary.write_text(text, encoding="utf-8")
+    return text

@@ -3,12 +3,13 @@
 The section for `models/patents` is found in `diagnostics/patents`, and so on.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from innobayes.inference.convergence import Verdict
 from innobayes.inference.result import Fit
 from innobayes.models.base import Model, import_companions
 
@@ -26,6 +27,7 @@ class Exhibit:
     title: str
     content: "Figure | pd.DataFrame"
     caption: str = ""
+    verdicts: Sequence[Verdict] = ()
 
 
 type Exhibitor = Callable[[Mapping[str, Fit]], list[Exhibit]]

@@ -12,8 +12,12 @@ import pandas as pd
 
 from innobayes.data_prep.files import replacing
 from innobayes.diagnostics.checks import check
-from innobayes.diagnostics.comparison import compare
+from innobayes.diagnostics.comparison import Comparison, compare
 from innobayes.diagnostics.figures import Exhibit, exhibits
+from innobayes.diagnostics.findings import Findings
+from innobayes.diagnostics.power_scaling import can_scale
+from innobayes.diagnostics.sensitivity import Sensitivity, sensitivity
+from innobayes.errors import OptionError
 from innobayes.inference.result import Fit, format_statistic, format_table
 
 if TYPE_CHECKING:
@@ -27,9 +31,13 @@ def report(
     title: str | None = None,
     description: str = "",
     level: float = 0.95,
-    extra: Sequence[Exhibit] = (),
+    extra: Sequence[Exhibit | Findings] = (),
 ) -> Path:
-    """Write the comparison, each fit's checks and warnings, and the models, to `path`."""
+    """Write the comparison, each fit's checks and warnings, and the models, to `path`.
+
+    Bayesian fits get power-scaling, and LOO if they are different models of the same data.
+    `extra` takes results of `sensitivity` and `calibrate`, and other exhibits.
+    """
     import jinja2
 
     comparison = compare(fits, level=level)
@@ -46,12 +54,31 @@ def report(
             title=title or " and ".join({type(fit.model).__name__: 0 for fit in named.values()}),
             description=description,
             comparison=comparison,
-            exhibits=[*exhibits(named), *extra],
+            exhibits=[*exhibits(named), *_diagnoses(comparison, extra)],
             checks={name: check(fit) for name, fit in named.items()},
             models=models,
         )
         temporary.write_text(page, encoding="utf-8")
     return Path(path).expanduser()
+
+
+def _diagnoses(comparison: Comparison, extra: Sequence[Exhibit | Findings]) -> list[Exhibit]:
+    found: list[Exhibit | Findings] = []
+    done = [id(fit) for x in extra if isinstance(x, Sensitivity) for fit in x.fits.values()]
+    bayesian = {name: fit for name, fit in comparison.fits.items() if can_scale(fit)}
+    if left := {name: fit for name, fit in bayesian.items() if id(fit) not in done}:
+        found.append(sensitivity(left, progress=False))
+    if len({repr(fit.model) for fit in bayesian.values()}) > 1:
+        try:
+            found.append(comparison.ranking)
+        except OptionError as error:
+            found.append(Exhibit("Predictive comparison", pd.DataFrame(), str(error)))
+    sections = []
+    for each in [*found, *extra]:
+        if not isinstance(each, Exhibit | Findings):
+            raise OptionError(f"extra takes results of sensitivity or calibrate, not {each!r:.60}.")
+        sections += each.exhibits() if isinstance(each, Findings) else [each]
+    return sections
 
 
 def _png(figure: "Figure") -> str:

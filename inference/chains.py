@@ -10,11 +10,13 @@ import xarray as xr
 
 from innobayes.errors import EstimationError
 from innobayes.inference.registry import Run
+from innobayes.inference.swapping import Program, evaluate, jittered_start, split_point
 from innobayes.inference.threads import Report, in_threads
 
 if TYPE_CHECKING:
     import pymc as pm
 
+_POINT = ["point_raw", "point_raw_dim_0"]
 _STATS = {
     "diverging": "diverging",
     "logp": "lp",
@@ -64,21 +66,32 @@ class Sampler:
 
         self._graph, self._run, self._cores = graph, run, cores
         self._forward: dict[str, Any] = {}
-        self._compiled = nutpie.compile_pymc_model(graph)
+        self._swapped: np.ndarray | None = None
+        if run.swapper is None:
+            self._compiled = nutpie.compile_pymc_model(graph)
+            self._slices = dict(zip(*self._compiled.shape_info[:2], strict=True))
+        else:
+            (compiled, parts), self._swapped = run.swapper.compiled(graph, "nuts", _compile_open)
+            self._slices = {name: place for name, (place, _) in parts.items()}
+            self._compiled = (
+                compiled.with_data(data=self._swapped) if self._swapped.size else compiled
+            )
 
     def density(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log density, (point,), and its gradient, (point, coordinate)."""
+        if self._swapped is not None:
+            for shared in self._compiled.logp_func.get_shared():
+                shared.set_value(self._swapped)
         pairs = [[np.array(x) for x in self._compiled.logp_func(point)] for point in points]
         return np.array([pair[0] for pair in pairs]), np.array([pair[1] for pair in pairs])
 
     def start(self, values: Mapping[str, Any]) -> np.ndarray:
         """An unconstrained point with these values, and PyMC's jittered ones elsewhere."""
-        slices = dict(zip(*self._compiled.shape_info[:2], strict=True))
         given = dict(self._unconstrained(name, value) for name, value in values.items())
         for _ in range(100):
             point = self._compiled.initial_point_func(int(self._run.rng.integers(2**31)))
             for name, value in given.items():
-                point[slices[name]] = value
+                point[self._slices[name]] = value
             if all(np.isfinite(part).all() for part in self.density(point[None])):
                 return point
         raise EstimationError(
@@ -87,15 +100,13 @@ class Sampler:
         )
 
     def _unconstrained(self, name: str, value: Any) -> tuple[str, np.ndarray]:
-        import pytensor
-
         variable = self._graph[name]
         if (transform := self._graph.rvs_to_transforms[variable]) is not None:
             if name not in self._forward:
                 given = variable.type()
-                forward = transform.forward(given, *variable.owner.inputs)
-                self._forward[name] = pytensor.function([given], forward, mode="FAST_COMPILE")
-            value = self._forward[name](np.asarray(value, dtype=float))
+                self._forward[name] = given, transform.forward(given, *variable.owner.inputs)
+            given, forward = self._forward[name]
+            (value,) = evaluate([forward], {given: np.asarray(value, dtype=float)})
         return self._graph.rvs_to_values[variable].name, np.ravel(value)
 
     def sample(self, starts: Sequence[np.ndarray], label: str, **settings: Any) -> Chains:
@@ -124,7 +135,7 @@ class Sampler:
             trace = _wait(sampler, lambda: report(share[0]))
             stats = trace["sample_stats"].to_dataset()
             return Chains(
-                trace["posterior"].to_dataset().drop_attrs(),
+                trace["posterior"].to_dataset().drop_vars(_POINT, errors="ignore").drop_attrs(),
                 stats[list(_STATS)].rename(_STATS).drop_attrs(),
                 stats["unconstrained_draw"].to_numpy(),
             )
@@ -132,6 +143,24 @@ class Sampler:
         tasks = [(start, int(self._run.rng.integers(2**31))) for start in starts]
         show = self._run.progress
         return Chains.join(in_threads(chain, tasks, label, cores=self._cores, progress=show))
+
+
+def _compile_open(program: Program) -> Any:
+    """nutpie's form of a program: a stand-in model with one flat variable and one data vector."""
+    import nutpie
+    import pymc as pm
+
+    graph = program.tracing.graph
+    start, slices = jittered_start(graph)
+    with pm.Model(coords=graph.coords) as model:
+        data = pm.Data("data", program.data(program.tracing))
+        point = pm.Flat(_POINT[0], shape=len(start(0)))
+        prior, likelihood, *named = program.outputs(split_point(point, slices), data)
+        pm.Potential("density", prior + likelihood)
+        for name, value in zip(program.tracing.names, named, strict=True):
+            pm.Deterministic(name, value, dims=graph.named_vars_to_dims.get(name))
+    compiled = nutpie.compile_pymc_model(model)
+    return dataclasses.replace(compiled, initial_point_func=start), slices
 
 
 def _wait(sampler: Any, report: Any) -> xr.DataTree:

@@ -68,7 +68,7 @@ def nuts(
     sample = modes.mix(found, draws, run.rng) if len(found) > 1 else found[0].chains
     divergences = sum(int(mode.chains.stats["diverging"].sum()) for mode in found)
     stats = sample.stats.assign_attrs(divergences=divergences)
-    idata = posterior.complete(model, graph, sample.posterior, stats, run.rng)
+    idata = posterior.complete(model, graph, sample.posterior, stats, run)
     if len(found) > 1:
         _record_modes(idata, found, names)
         warnings.append(modes.describe(found, names))

@@ -1,6 +1,6 @@
 """A PyMC model as functions of many unconstrained points at once, for SMC."""
 
-from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import xarray as xr
 
 from innobayes.inference.labels import SAMPLE_DIMS
 from innobayes.inference.posterior import labelled
+from innobayes.inference.swapping import Program, Swapper, flat_points, split_point
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -16,73 +17,59 @@ if TYPE_CHECKING:
 class ParticleModel:
     """Draws from the prior, the tempered density, and the way back to named variables."""
 
-    def __init__(self, graph: "pm.Model") -> None:
-        from pymc.initial_point import make_initial_point_fn
-
-        self._graph = graph
-        self._prior = make_initial_point_fn(
-            model=graph, overrides=dict.fromkeys(graph.free_RVs, "prior"), return_transformed=True
-        )
-        self._example = self._prior(0)
-        self.size = sum(np.size(value) for value in self._example.values())
+    def __init__(self, graph: "pm.Model", swapper: Swapper | None) -> None:
+        self._graph, self._swapper = graph, swapper or Swapper([])
+        from_prior = dict.fromkeys(graph.free_RVs, "prior")
+        self._prior, self._parts = flat_points(graph, overrides=from_prior)
+        self.size = max(place.stop for place, _ in self._parts.values())
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """(particle, coordinate)"""
-        names = [variable.name for variable in self._graph.value_vars]
-        draws = (self._prior(int(seed)) for seed in rng.integers(2**62, size=count))
-        return np.array([np.concatenate([np.ravel(draw[n]) for n in names]) for draw in draws])
+        return np.array([self._prior(int(seed)) for seed in rng.integers(2**62, size=count)])
 
-    def compile_density(self) -> Callable[[np.ndarray, float], Any]:
+    def compile_density(self) -> Any:
         """The log prior, log-likelihood and tempered gradient, free of Python's lock."""
-        import numba
-        import pytensor.tensor as pt
-        from pymc.pytensorf import rewrite_pregrad
-
-        (prior, likelihood), point = self._of_point([self._graph.varlogp, self._graph.datalogp])
-        prior, likelihood = rewrite_pregrad([prior, likelihood])
-        temperature = pt.dscalar("temperature")
-        gradient = pt.grad(prior + temperature * likelihood, point)
-        single = self._compile([point, temperature], [prior, likelihood, gradient]).vm.jit_fn
-
-        @numba.njit(nogil=True)
-        def density(points: np.ndarray, temperature: float) -> Any:
-            priors, likelihoods = np.full(len(points), -np.inf), np.full(len(points), -np.inf)
-            gradients = np.zeros(points.shape)
-            for row in range(len(points)):
-                if np.isfinite(points[row]).all():
-                    values = single(points[row].copy(), np.array(temperature))
-                    priors[row], likelihoods[row] = values[0].item(), values[1].item()
-                    gradients[row] = values[2]
-            return priors, likelihoods, gradients
-
-        density(np.zeros((0, self.size)), 1.0)
-        return density
+        (density, _), data = self._compiled
+        return lambda points, temperature: density(points, temperature, data)
 
     def expand(self, particles: np.ndarray) -> xr.Dataset:
         """Every named variable at `particles`, (chain, draw, coordinate)."""
-        variables = self._graph.unobserved_RVs
-        outputs, point = self._of_point(self._graph.replace_rvs_by_values(variables))
-        function = self._compile([point], outputs)
-        rows = [[np.array(value) for value in function(row)] for row in np.concatenate(particles)]
+        (_, function), data = self._compiled
+        rows = [[np.array(x) for x in function(row, data)] for row in np.concatenate(particles)]
         arrays = {}
-        for variable, column in zip(variables, zip(*rows, strict=True), strict=True):
+        for variable, column in zip(
+            self._graph.unobserved_RVs, zip(*rows, strict=True), strict=True
+        ):
             values = np.reshape(column, (*particles.shape[:2], *column[0].shape))
             arrays[variable.name] = labelled(self._graph, variable.name, values, SAMPLE_DIMS)
         return xr.Dataset(arrays)
 
-    def _of_point(self, outputs: list[Any]) -> tuple[list[Any], Any]:
-        """`outputs` as functions of one flat vector, with the model's data as constants."""
+    @cached_property
+    def _compiled(self) -> tuple[Any, np.ndarray]:
+        return self._swapper.compiled(self._graph, "smc", self._compile)
+
+    def _compile(self, program: Program) -> tuple[Any, Any]:
+        import numba
         import pytensor.tensor as pt
-        from pymc.pytensorf import join_nonshared_inputs
-        from pytensor.graph import ancestors, clone_replace
-        from pytensor.tensor.sharedvar import TensorSharedVariable
+        from pymc.pytensorf import compile, rewrite_pregrad
 
-        shared = (each for each in ancestors(outputs) if isinstance(each, TensorSharedVariable))
-        outputs = clone_replace(outputs, {each: pt.constant(each.get_value()) for each in shared})
-        return join_nonshared_inputs(self._example, outputs, self._graph.value_vars)
+        point, data = pt.vector("point", shape=(self.size,)), pt.dvector("data")
+        temperature, options = pt.dscalar(), {"mode": "NUMBA", "on_unused_input": "ignore"}
+        prior, likelihood, *named = program.outputs(split_point(point, self._parts), data)
+        prior, likelihood = rewrite_pregrad([prior, likelihood])
+        outputs = [prior, likelihood, pt.grad(prior + temperature * likelihood, point)]
+        single = compile([point, temperature, data], outputs, **options).vm.jit_fn
 
-    @staticmethod
-    def _compile(inputs: list[Any], outputs: list[Any]) -> Any:
-        from pymc.pytensorf import compile
+        @numba.njit(nogil=True)
+        def density(points: np.ndarray, temperature: float, data: np.ndarray) -> Any:
+            priors, likelihoods = np.full(len(points), -np.inf), np.full(len(points), -np.inf)
+            gradients = np.zeros(points.shape)
+            for row in range(len(points)):
+                if np.isfinite(points[row]).all():
+                    values = single(points[row].copy(), np.array(temperature), data)
+                    priors[row], likelihoods[row] = values[0].item(), values[1].item()
+                    gradients[row] = values[2]
+            return priors, likelihoods, gradients
 
-        return compile(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
+        density(np.zeros((0, self.size)), 1.0, np.zeros(0))
+        return density, compile([point, data], named, **options)

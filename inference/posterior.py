@@ -8,7 +8,7 @@ import xarray as xr
 
 from innobayes.inference import convergence
 from innobayes.inference.labels import flatten, unflatten
-from innobayes.inference.registry import Outcome
+from innobayes.inference.registry import Outcome, Run
 from innobayes.models.base import Model
 
 if TYPE_CHECKING:
@@ -20,13 +20,30 @@ def complete(
     graph: "pm.Model",
     posterior: xr.Dataset,
     sample_stats: xr.Dataset,
-    rng: np.random.Generator,
+    run: Run,
 ) -> xr.DataTree:
     """Add what the model recovers afterwards, the densities, the data and the mixing figures."""
+    posterior = posterior.assign(model.recover(posterior, run.rng)).assign_attrs(kind="posterior")
+    headline = [name for name in model.parameters if name in posterior]
+    names = [str(name) for name in posterior if not str(name).endswith("_raw")]
+    names = headline if run.swapper else names
+    figures = convergence.mixing(flatten(posterior, names))
+    tails = convergence.mixing(flatten(posterior, headline), ["ess_tail"])["ess_tail"]
+    return xr.DataTree.from_dict(
+        {
+            "posterior": posterior,
+            "ess_tail": unflatten(tails, posterior, headline),
+            "sample_stats": sample_stats,
+            **({} if run.swapper else _densities(model, graph, posterior)),
+            **{group: unflatten(values, posterior, names) for group, values in figures.items()},
+        }
+    )
+
+
+def _densities(model: Model, graph: "pm.Model", posterior: xr.Dataset) -> dict[str, xr.Dataset]:
     import pymc as pm
     from pymc.backends.arviz import find_observations
 
-    posterior = posterior.assign(model.recover(posterior, rng)).assign_attrs(kind="posterior")
     log_likelihood = model.log_likelihood(posterior)
     if log_likelihood is None:
         log_likelihood = pm.compute_log_likelihood(
@@ -39,21 +56,11 @@ def complete(
     observed = {
         name: labelled(graph, name, data) for name, data in find_observations(graph).items()
     }
-    names = [str(name) for name in posterior if not str(name).endswith("_raw")]
-    figures = convergence.mixing(flatten(posterior, names))
-    headline = [name for name in model.parameters if name in posterior]
-    tails = convergence.mixing(flatten(posterior, headline), ["ess_tail"])["ess_tail"]
-    return xr.DataTree.from_dict(
-        {
-            "posterior": posterior,
-            "ess_tail": unflatten(tails, posterior, headline),
-            "sample_stats": sample_stats,
-            "log_likelihood": log_likelihood,
-            "log_prior": xr.Dataset(log_prior),
-            "observed_data": xr.Dataset(observed),
-            **{group: unflatten(values, posterior, names) for group, values in figures.items()},
-        }
-    )
+    return {
+        "log_likelihood": log_likelihood,
+        "log_prior": xr.Dataset(log_prior),
+        "observed_data": xr.Dataset(observed),
+    }
 
 
 def judged(

@@ -17,7 +17,9 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from innobayes.errors import OptionError, require_count
+from innobayes.inference.parallel import Folder, Workers, require_workers
 from innobayes.inference.result import Fit
+from innobayes.inference.swapping import Swapper
 from innobayes.models.base import Model, import_companions, require_known
 
 
@@ -27,6 +29,10 @@ class Run:
 
     rng: np.random.Generator
     progress: bool
+    workers: Workers = None
+    checkpoint: Folder = None
+    swapper: Swapper | None = None
+    """Set in calibration, where the samplers reuse compiled code and skip the densities."""
 
 
 @dataclass(frozen=True)
@@ -79,19 +85,29 @@ def fit(
     *,
     seed: int | None = None,
     progress: bool = True,
+    workers: Workers = None,
+    checkpoint: Folder = None,
     **options: Any,
 ) -> Fit:
     """Fit `model` by `"nuts"`, `"smc"` or one of its classical methods.
 
     The same `seed` gives the same result. Without one, a seed is drawn and kept in the fit's
     `settings`. `options` are the method's own, such as `draws`, `tune` and `chains`.
+    A bootstrap runs on `workers`, a number of processes or a Dask client, and keeps its
+    finished pieces in the folder `checkpoint`.
     """
     settings = settings_for(model, method, options)
     seed = secrets.randbits(31) if seed is None else seed
     require_count("seed", seed, least=0)
+    require_workers(workers)
+    run = Run(np.random.default_rng(seed), progress, workers, checkpoint)
+    return carry_out(model, method, settings, int(seed), run)
+
+
+def carry_out(model: Model, method: str, settings: Mapping[str, Any], seed: int, run: Run) -> Fit:
+    """`fit`, for settings that are complete and checked."""
     # Matrices here are small, and BLAS threads only fight the chains for the cores.
     with threadpool_limits(1, user_api="blas"):
-        run = Run(np.random.default_rng(seed), progress)
         outcome = methods(model)[method](model, run, **settings)
 
     idata = outcome.idata
@@ -103,7 +119,7 @@ def fit(
     return Fit(
         model=model,
         method=method,
-        settings={"seed": int(seed), **settings},
+        settings={"seed": seed, **settings},
         idata=idata,
         statistics={k: np.asarray(v).item() for k, v in {**sizes, **outcome.statistics}.items()},
         warnings=(*outcome.warnings, *model.cautions(estimates)),

@@ -49,7 +49,7 @@ def smc(
     require_count("chains", chains)
     require_count("cores", 1 if cores is None else cores)
     graph = model.build()
-    target = ParticleModel(graph)
+    target = ParticleModel(graph, run.swapper)
     notes = []
     if target.size > MAX_TRUSTED:
         notes.append(
@@ -88,7 +88,7 @@ def smc(
         "log_marginal_likelihood": logsumexp(evidence) - np.log(chains),
         "log_marginal_likelihood_error": error,
     }
-    idata = posterior.complete(model, graph, sample, stats, run.rng)
+    idata = posterior.complete(model, graph, sample, stats, run)
     return posterior.judged(model, idata, statistics, notes)
 
 

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -23,9 +24,13 @@ _PANEL_SETTINGS = ("firm", "year", "industry", "step", "simulated", "notes")
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     """Write `fit` to `path`. An earlier file there stays whole unless this succeeds."""
-    model = fit.model
+    model, frame = fit.model, fit.model.panel.frame
     description = {
         "panel": {name: getattr(model.panel, name) for name in _PANEL_SETTINGS},
+        # Parquet keeps the order of categories only if they are text.
+        "categories": {
+            name: column.cat.categories for name, column in frame.items() if _is_coded(column)
+        },
         "model": type(model).__name__,
         "options": model.options,
         # The defaults too, so that a later change to them cannot alter this fit.
@@ -33,19 +38,22 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "chosen_priors": {name: prior.to_dict() for name, prior in model.chosen_priors.items()},
         "method": fit.method,
         "settings": fit.settings,
+        "tuples": [name for name, value in fit.settings.items() if isinstance(value, tuple)],
         "statistics": fit.statistics,
         "warnings": fit.warnings,
         "converged": fit.converged,
         "parameters": fit.parameters,
     }
     tree = fit.idata.copy()
-    tree["panel"] = xr.Dataset({"parquet": ("byte", _to_bytes(model.panel.frame))})
+    tree["panel"] = xr.Dataset({"parquet": ("byte", _to_bytes(frame))})
     tree.attrs = {
         "innobayes_format": FORMAT_VERSION,
         "innobayes_fit": json.dumps(description, default=_plain),
     }
-    with replacing(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf")
+    with replacing(path) as temporary, io.BytesIO() as content:
+        # Built in memory, since HDF5 ends the process if the disk fills while it writes.
+        tree.to_netcdf(content, engine="h5netcdf")
+        temporary.write_bytes(content.getvalue())
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -54,9 +62,10 @@ def load(path: str | os.PathLike[str]) -> Fit:
     if not file.is_file():
         raise FileError(f"There is no file {file}.")
     try:
-        with xr.open_datatree(file, engine="h5netcdf") as opened:
-            tree = opened.load()
-        version = tree.attrs.get("innobayes_format")
+        # The version comes first: a newer layout may not open as this one does.
+        with h5netcdf.File(file, "r") as root:
+            version = root.attrs.get("innobayes_format")
+            description = root.attrs.get("innobayes_fit")
         if version is None:
             raise FileError(f"{file.name} is a netCDF file, but not a fit saved by innobayes.")
         if version > FORMAT_VERSION:
@@ -64,30 +73,34 @@ def load(path: str | os.PathLike[str]) -> Fit:
                 f"{file.name} has format version {version}, and this innobayes reads up to "
                 f"{FORMAT_VERSION}. Upgrade innobayes."
             )
-        return _restore(tree)
+        return _restore(file, json.loads(description))
     except InnobayesError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+    except Exception as error:  # Each layer of the file has its own exceptions for damage.
         raise FileError(
             f"{file.name} is not a saved fit, or it is cut short or damaged: {error}"
         ) from error
 
 
-def _restore(tree: xr.DataTree) -> Fit:
-    saved = json.loads(tree.attrs["innobayes_fit"])
-    frame = pd.read_parquet(io.BytesIO(tree["panel"]["parquet"].to_numpy().tobytes()))
+def _restore(file: Path, saved: dict[str, Any]) -> Fit:
+    with h5netcdf.File(file, "r") as root:
+        frame = pd.read_parquet(io.BytesIO(root["panel/parquet"][:].tobytes()))
+    for name, categories in saved.get("categories", {}).items():
+        frame[name] = pd.Categorical(frame[name], categories)
     priors, chosen = (
         {name: Prior(**values) for name, values in saved[key].items()}
         for key in ("priors", "chosen_priors")
     )
     model = make_model(saved["model"], Panel(frame, **saved["panel"]), saved["options"], priors)
     model.__dict__["_chosen_priors"] = chosen
-    idata = tree.drop_nodes("panel")
+    with xr.open_datatree(file, engine="h5netcdf") as opened:
+        idata = opened.drop_nodes("panel").load()
     idata.attrs = {}
     return Fit(
         model=model,
         method=saved["method"],
-        settings=saved["settings"],
+        settings=saved["settings"]
+        | {k: tuple(saved["settings"][k]) for k in saved.get("tuples", ())},
         idata=idata,
         statistics=saved["statistics"],
         warnings=tuple(saved["warnings"]),
@@ -97,11 +110,29 @@ def _restore(tree: xr.DataTree) -> Fit:
 
 
 def _to_bytes(frame: pd.DataFrame) -> np.ndarray:
-    # Parquet has no column of mixed types, so those are kept as text.
-    for name in frame.columns[frame.dtypes == "object"]:
-        if pd.api.types.infer_dtype(frame[name]) in ("mixed", "mixed-integer", "unknown-array"):
-            frame[name] = frame[name].astype(str)
-    return np.frombuffer(frame.to_parquet(), dtype=np.uint8)
+    columns = {name: _storable(column) for name, column in frame.items()}
+    return np.frombuffer(pd.DataFrame(columns).to_parquet(), dtype=np.uint8)
+
+
+def _is_coded(column: pd.Series) -> bool:
+    return column.dtype == "category" and column.cat.categories.dtype.kind in "biuf"
+
+
+def _storable(column: pd.Series) -> pd.Series:
+    """The column itself, or its values as text if Parquet cannot hold them, as for mixed types."""
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    if column.dtype == "category" and not _is_coded(column):
+        labels = [str(each) for each in column.cat.categories]
+        if len(set(labels)) == len(labels):
+            return column.cat.rename_categories(labels)
+    if column.dtype.kind in "biufmM" or column.dtype == "str":
+        return column
+    try:
+        pd.read_parquet(io.BytesIO(column.to_frame().to_parquet()))
+    except (TypeError, ValueError, OverflowError, NotImplementedError):
+        return column.astype(str)
+    return column
 
 
 def _plain(value: Any) -> Any:

@@ -130,6 +130,21 @@ class Model(ABC):
         """Warnings for any method's fit, given its point estimates. Not all may be present."""
         return []
 
+    # What a model may say to calibration and to model comparison.
+
+    def simulate_draw(self, draw: xr.Dataset, seed: int) -> Simulation:
+        """A panel from one draw of the priors: a chain of length one of `build`'s variables."""
+        return self.simulate(seed, **{name: draw[name].to_numpy()[0, 0] for name in self.priors})
+
+    def with_panel(self, panel: Panel) -> Self:
+        """This model on a simulated panel, with its priors held as they are."""
+        return self.replace(panel=panel, priors=self.priors)
+
+    @property
+    def conditioning(self) -> str:
+        """What the likelihood takes as given. Models compare only where this is the same."""
+        return ""
+
     # What every model gets.
 
     @cached_property

@@ -126,7 +126,7 @@ class LatentFactorPoisson(Model):
         Rows outside the sample, such as the first year of a dynamic model, keep their counts.
 
         Give any of `beta`, `kappa0`, `kappa1`, `rho`, `sigma`, `sigma_spread`, `alpha`,
-        `loadings`, `factor` and `mu` by name; the rest take moderate defaults.
+        `loadings`, `factor`, and `mu` or `log_mean` by name; the rest take moderate defaults.
         """
         rng = np.random.default_rng(seed)
         counts, truth = simulate_counts(self.data, self.parameters, parameters, rng)
@@ -138,6 +138,10 @@ class LatentFactorPoisson(Model):
         dims = {"beta": "term", "loadings": "group", "factor": "year", "mu": "firm"}
         truth |= {k: pd.Series(truth[k], self.coords[d]) for k, d in dims.items() if k in truth}
         return Simulation(panel.with_frame(frame, simulated=True), truth)
+
+    @property
+    def conditioning(self) -> str:
+        return "each firm's total count" if self.family == "poisson" else ""
 
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         return posterior_draws.discrepancies(self.data, draws, rng)

@@ -26,7 +26,8 @@ def simulate_counts(
     """
     firms, years, terms = *data.counts.shape, len(data.terms)
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(names, ())
-    shapes |= {"factor": (years,), "mu": (firms,)} | ({"beta": (terms,)} if terms else {})
+    shapes |= {"factor": (years,), "mu": (firms,), "log_mean": (firms,)}
+    shapes |= {"beta": (terms,)} if terms else {}
     shapes |= {"loadings": (len(data.group_labels),)} if "sigma_spread" in names else {}
     require_known("parameter", given, shapes)
 
@@ -47,7 +48,8 @@ def simulate_counts(
         truth.setdefault("loadings", drawn)
     if "mu" not in truth:
         log_total = data.log_total(CountValues.of(data, truth).log_intensity)
-        truth["mu"] = np.log(data.totals) - log_total
+        totals = np.exp(truth["log_mean"]) * data.periods if "log_mean" in truth else data.totals
+        truth["mu"] = np.log(totals) - log_total
 
     values = CountValues.of(data, truth)
     log_mean = data.masked(values.log_intensity)

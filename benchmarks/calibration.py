@@ -1,0 +1,173 @@
+"""Calibrate every model's methods: `python benchmarks/calibration.py [--replications N] [MODEL]`.
+
+Each model gets a small template panel, and priors that keep the simulated firms plausible.
+Finished replications stay in build/calibration, so an interrupted run resumes. The table goes
+into docs/validation.md.
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from tables import ROOT, replace_rows
+
+import innobayes as ib
+from innobayes import Prior
+
+NUTS = {"chains": 2, "draws": 200, "tune": 200, "scouts": 0}
+
+
+def blank(firms, years, columns, industries=1):
+    """A balanced panel of independent lognormal columns."""
+    rng = np.random.default_rng(0)
+    index = pd.MultiIndex.from_product([range(firms), range(years)], names=["firm", "year"])
+    frame = pd.DataFrame(rng.lognormal(size=(len(index), len(columns))), index, columns)
+    frame = frame.reset_index().assign(sector=lambda f: f["firm"] % industries)
+    return ib.Panel(frame, "firm", "year", "sector" if industries > 1 else None, simulated=True)
+
+
+def normal(mu, sigma):
+    return Prior("Normal", mu=mu, sigma=sigma)
+
+
+def around(centre, spread=0.25):
+    return Prior("LogNormal", mu=np.log(centre), sigma=spread)
+
+
+def patents():
+    panel = blank(20, 10, ["rd", "size"])
+    panel = panel.assign(patents=lambda f: np.ceil(5 * f["size"]))
+    priors = {
+        "beta": normal(0.3, 0.2),
+        "kappa0": normal(0, 0.02),
+        "kappa1": Prior("Beta", alpha=4, beta=4),
+        "sigma": Prior("HalfNormal", sigma=0.2),
+        "sigma_spread": Prior("HalfNormal", sigma=0.1),
+    }
+    model = ib.LatentFactorPoisson(panel, "patents ~ log(rd)", priors=priors)
+    return model, {"nuts": NUTS | {"min_depth": 0}, "msl": {}, "fixed-effects": {}}
+
+
+def panel_var():
+    panel = blank(100, 6, ["x", "y", "market"], industries=10)
+    panel = panel.assign(leader=lambda f: 1 * (f["firm"] < 10))
+    model = ib.PanelVAR(panel, ["x", "y"], ["market"], "leader")
+    model = model.replace(panel=model.simulate(0).panel)
+    priors = {
+        "zeta": normal(0.4 * np.eye(2), 0.15),
+        "zeta_leader": normal(0, 0.2),
+        "B": normal(0, 0.5),
+        "drift": normal(0, 0.5),
+        "tilt": normal(0, 0.2),
+        "shock_scale": around(1),
+        "shock_root": normal(0, 0.3),
+        "initial_scale": around(2),
+        "initial_root": normal(0, 0.5),
+        "effect_scale": around(0.5),
+        "effect_root": normal(0, 0.2),
+    }
+    return model.replace(priors=priors), {"nuts": NUTS, "qml": {"starts": 4}, "within": {}}
+
+
+def production():
+    panel = blank(200, 6, ["sales", "labour", "capital", "investment"])
+    formula = "log(sales) ~ log(labour) + log(capital)"
+    model = ib.ProductionFunction(
+        panel, formula, state=["log(capital)"], investment="log(investment)"
+    )
+    panel, truth = model.simulate(0)
+    model = model.replace(panel=panel)
+    priors = {
+        name: around(truth[name], 0.2) if np.all(prior.scipy().support()[0] == 0) else
+        normal(truth[name], 0.1 if name == "beta" else 0.04)
+        for name, prior in model.priors.items()
+    } | {"rho": Prior("Beta", alpha=10, beta=10)}  # fmt: skip
+    return model.replace(priors=priors), {
+        "nuts": NUTS,
+        "system-gmm": {"common_factor": True, "instrument_lags": (3, 5)},
+        "difference-gmm": {"common_factor": True, "instrument_lags": (3, 5)},
+        "olley-pakes": {"draws": 20, "degree": 2, "g_degree": 1, "starts": 2, "survival": False},
+        "wooldridge": {"degree": 2},
+        "within": {},
+        "ols": {},
+    }
+
+
+def system():
+    panel = blank(80, 4, ["y1", "y2", "x1", "x2"], industries=8)
+    model = ib.RandomCoefficientSystem(panel, ["y1 ~ y2 + x1", "y2 ~ y1 + x2"])
+    exogenous = np.isin(model.system.terms, ["x1", "x2"])
+    priors = {
+        "beta": normal(1.0 * exogenous, 0.25),
+        "spread": Prior("HalfNormal", sigma=0.2),
+        "noise": around(0.5),
+        "noise_spread": Prior("HalfNormal", sigma=0.2),
+    }
+    classical = {name: {} for name in ("rcm2sls", "rcm3sls", "2sls", "3sls", "within", "between")}
+    jackknife = {"rcm3sls, jackknife": {"method": "rcm3sls", "errors": "jackknife"}}
+    return model.replace(priors=priors), {"nuts": NUTS, **classical, **jackknife}
+
+
+def investment():
+    priors = {
+        "a": normal(0.6, 0.1),
+        "lambda": normal([0.11, 0.09, 0.07], 0.02),
+        "beta": normal(0.03, 0.01),
+        "eta": normal(0.07, 0.02),
+        "rd_impact": around(0.2),
+        "trend_sd": around(0.05),
+        "sigma_x": normal(0.07, 0.03),
+        "sigma_y": normal(0, 0.03),
+        "sigma_z": around(0.3),
+        "sigma_e": around(0.1),
+        "rho": Prior("Beta", alpha=16, beta=4),
+    }
+    model = ib.InvestmentFactorModel(blank(450, 9, list("qskr")), *"qskr", priors=priors)
+    return model, {
+        "nuts": NUTS | {"scouts": 8},
+        "minimum-distance": {"starts": 8},
+        "qml": {"starts": 8},
+    }
+
+
+CASES = {case.__name__: case for case in (patents, panel_var, production, system, investment)}
+
+
+def rows(calibration):
+    for method, row in calibration.overview.iterrows():
+        yield [
+            f"`{type(calibration.model).__name__}`",
+            f"`{method}`",
+            f"{row['replications']} ({row['troubled']})",
+            "" if np.isnan(row["rank_p"]) else f"{row['rank_p']:.2g}",
+            f"{row['coverage']:.3f} ({row['coverage_error']:.3f})",
+            f"{row['lowest']:.2f}, `{row['lowest_for']}`",
+        ]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", choices=list(CASES))
+    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--workers", type=int)
+    given = parser.parse_args()
+    folder = Path(ROOT, "build", "calibration")
+    for name in given.models or CASES:
+        start = time.perf_counter()
+        found = ib.calibrate(
+            *CASES[name](),
+            replications=given.replications,
+            workers=given.workers,
+            checkpoint=folder,
+        )
+        print(f"{found}\n{time.perf_counter() - start:.0f} s\n", flush=True)
+        found.results.to_csv(folder / f"{name}.csv", index=False)
+        found.plot().savefig(folder / f"{name}.png")
+        if given.replications >= 200:
+            replace_rows("validation.md", "calibration", list(rows(found)))
+
+
+if __name__ == "__main__":
+    main()

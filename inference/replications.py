@@ -1,0 +1,106 @@
+"""Fit methods to panels simulated from known parameters, and score each estimate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from threading import local
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from innobayes.errors import InnobayesError
+from innobayes.inference.labels import flatten
+from innobayes.inference.registry import Run, carry_out
+from innobayes.inference.result import Fit
+from innobayes.inference.swapping import Swapper
+from innobayes.models.base import Model
+
+BAYESIAN = ("nuts", "smc")
+EXAMPLES = 4
+_RANKED_DRAWS = 99
+_MAX_R_HAT = 1.1
+_kept = local()
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What all replications share."""
+
+    model: Model
+    methods: Mapping[str, tuple[str, Mapping[str, Any]]]
+    """Each method and its complete settings, by name."""
+    level: float
+    examples: Sequence[tuple[xr.Dataset | Mapping[str, Any], int]]
+    """The first replications' parameters and seeds, which show the compiler what is data."""
+    key: str
+    """Equal for equal designs, so that a worker knows when it can keep its compiled code."""
+
+
+def replicate(design: Design, truth: xr.Dataset | Mapping[str, Any], seed: int) -> dict[str, Any]:
+    """Each method's scores on one simulated panel, or the reason why it has none.
+
+    `truth` is one draw from the priors, or fixed values for the simulator.
+    """
+    model, values = _simulated(design.model, truth, seed)
+    found: dict[str, Any] = {}
+    for name, (method, settings) in design.methods.items():
+        rng = np.random.default_rng([seed, 1])
+        run = Run(rng, progress=False, swapper=_swapper(design) if method in BAYESIAN else None)
+        try:
+            fit = carry_out(model, method, settings, seed, run)
+        except (InnobayesError, np.linalg.LinAlgError) as error:
+            found[name] = str(error).splitlines()[0]
+        else:
+            found[name] = _scores(fit, values, design.level, rng)
+    return found
+
+
+def _simulated(template: Model, truth: Any, seed: int) -> tuple[Model, dict[str, Any]]:
+    with np.errstate(over="raise", invalid="raise"):
+        if isinstance(truth, xr.Dataset):
+            panel, values = template.simulate_draw(truth, seed)
+            values = {**values, **truth.isel(chain=0, draw=0, drop=True)}
+        else:
+            panel, values = template.simulate(seed, **truth)
+    return template.with_panel(panel), values
+
+
+def _swapper(design: Design) -> Swapper:
+    if getattr(_kept, "key", None) != design.key:
+        graphs = []
+        for truth, seed in design.examples:
+            try:
+                graphs.append(_simulated(design.model, truth, seed)[0].build())
+            except (InnobayesError, FloatingPointError, np.linalg.LinAlgError):
+                continue  # That replication reports its own failure.
+        _kept.swapper, _kept.key = Swapper(graphs), design.key
+    return _kept.swapper
+
+
+def _scores(
+    fit: Fit, truth: Mapping[str, Any], level: float, rng: np.random.Generator
+) -> dict[str, Any] | str:
+    known = {name: _aligned(truth[name], fit, name) for name in fit.parameters if name in truth}
+    names = [name for name, value in known.items() if value is not None]
+    if not names:
+        return "It reports no parameter whose true value the simulator gives."
+    table = fit.summary(level, names)
+    true = np.concatenate([np.ravel(known[name]) for name in names])  # type: ignore[arg-type]
+    scores = {"parameter": list(table.index), "truth": true}
+    scores |= {key: table[key].to_numpy() for key in ("estimate", "se", "lower", "upper")}
+    if not fit.bayesian:
+        return scores | {"rank": true * np.nan, "troubled": not fit.converged}
+    draws = np.concatenate(flatten(fit.posterior, names))
+    # Thinning leaves nearly independent draws, among which a true value's rank is uniform.
+    draws = draws[np.linspace(0, len(draws) - 1, min(_RANKED_DRAWS, len(draws))).astype(int)]
+    rank = ((draws < true).sum(axis=0) + rng.random(len(true))) / (len(draws) + 1)
+    troubled = fit.statistics.get("divergences", 0) > 0 or table["r_hat"].max() > _MAX_R_HAT
+    return scores | {"rank": rank, "troubled": bool(troubled)}
+
+
+def _aligned(value: Any, fit: Fit, name: str) -> np.ndarray | None:
+    """The true values of the elements that this fit reports, which may be only some."""
+    reported = fit.posterior[name].isel(chain=0, draw=0, drop=True)
+    if isinstance(value, xr.DataArray) and value.dims == reported.dims:
+        return value.reindex_like(reported).to_numpy()
+    return np.asarray(value, dtype=float) if np.shape(value) == reported.shape else None

@@ -1,0 +1,31 @@
+"""Impulse responses of either model that has them."""
+
+from typing import Any
+
+import pandas as pd
+
+from innobayes.errors import OptionError
+from innobayes.inference.investment import derived
+from innobayes.inference.panel_var import responses
+from innobayes.inference.result import Fit
+from innobayes.models.investment.model import InvestmentFactorModel
+from innobayes.models.panel_var.model import PanelVAR
+
+
+def impulse_responses(
+    fit: Fit, horizon: int = 8, *, level: float = 0.95, **options: Any
+) -> pd.DataFrame:
+    """The effects of each shock over `horizon` years, with pointwise bands.
+
+    A `PanelVAR` takes `shocks="orthogonal"` or `"unit"`, and an `InvestmentFactorModel` takes
+    `cumulative`.
+    """
+    module = responses if is_var(fit) else derived
+    return module.impulse_responses(fit, horizon, level=level, **options)
+
+
+def is_var(fit: Fit) -> bool:
+    """Whether this is a fit of a PanelVAR, and not of an InvestmentFactorModel."""
+    if not isinstance(getattr(fit, "model", None), PanelVAR | InvestmentFactorModel):
+        raise OptionError("Impulse responses need a fit of a PanelVAR or an InvestmentFactorModel.")
+    return isinstance(fit.model, PanelVAR)
