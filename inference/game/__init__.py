@@ -1,0 +1,1 @@
+"""The game's estimators: EM, transitions, profits by BBL, and the tax credit."""

@@ -1,0 +1,1 @@
+"""R&D competition with hidden productivity (Finger, 2007)."""
