@@ -67,12 +67,12 @@ def test_foreign_damaged_and_newer_files_are_told_apart(fits, tmp_path):
 
 
 def test_an_interrupted_save_leaves_the_earlier_file(fits, tmp_path, monkeypatch):
-    def interrupted(self, path, **options):
-        path.write_bytes(b"half")
+    def interrupted(path, content):
+        path.write_text("half")
         raise KeyboardInterrupt
 
     (tmp_path / "fit.nc").write_bytes(b"earlier")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(type(tmp_path), "write_bytes", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fits[0].save(tmp_path / "fit.nc")
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"earlier"]
