@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.optimize import minimize_scalar
 
 from innobayes.data_prep.formula import require_independent
-from innobayes.errors import FormulaError
+from innobayes.errors import DataError, FormulaError
 from innobayes.inference.classical import asymptotic
 from innobayes.inference.patents import reporting
 from innobayes.inference.patents.regression import (
@@ -74,10 +74,10 @@ def fixed_effects(model: LatentFactorPoisson, run: Run, *, errors: str = "standa
             "The likelihood has no finite maximum: some regressor singles out rows with no "
             "patents. Its coefficient and error mean nothing; remove it."
         )
-    warnings += reporting.boundary_warnings(estimates)
-    idata = asymptotic(
-        estimates, reporting.blank(estimates, covariance[np.ix_(kept, kept)]), run.rng
-    )
+    edges = reporting.at_boundary(estimates)
+    warnings += reporting.boundary_warnings(estimates, edges)
+    covariance = reporting.blank(data, estimates, covariance[np.ix_(kept, kept)], edges)
+    idata = asymptotic(estimates, covariance, run.rng)
     return Outcome(idata, {"loglik": best.loglik, **statistics}, warnings, best.converged)
 
 
@@ -98,6 +98,11 @@ def _best_persistence(loglik: Callable[[float], float]) -> float:
 def _require_identified(data: CountData, inside: np.ndarray, years: np.ndarray) -> None:
     if not data.terms:
         raise FormulaError("fixed-effects has nothing to estimate: the formula has no regressor.")
+    if len(data.counts) == 1:
+        raise DataError(
+            "fixed-effects needs more than one firm: with one, the year effects fit every count. "
+            "Use 'msl' or 'nuts'."
+        )
     x = data.impulses[..., : len(data.terms)]
     left, dummies = (within(each, inside.astype(float))[inside] for each in (x, years))
     left = left - dummies @ np.linalg.lstsq(dummies, left)[0]

@@ -12,13 +12,14 @@ from innobayes.errors import EstimationError, listing, require_count
 from innobayes.inference.classical import asymptotic
 from innobayes.inference.labels import labels
 from innobayes.inference.patents import eis, reporting
+from innobayes.inference.patents.absorption import loading_warnings
 from innobayes.inference.patents.objective import Linearised, Objective, Point
 from innobayes.inference.patents.optimise import Optimum, inverse_hessian, maximise
 from innobayes.inference.patents.regression import alpha_slopes
 from innobayes.inference.patents.starts import starting_points
 from innobayes.inference.registry import Outcome, Run, estimator
 from innobayes.models.patents import factor
-from innobayes.models.patents.counts import CountData
+from innobayes.models.patents.counts import CountData, density_slopes
 from innobayes.models.patents.model import LatentFactorPoisson
 
 _WORTH_FINISHING = 30  # log points below the best, after a first few iterations
@@ -163,7 +164,15 @@ def _conclude(
     curvature = np.diag(objective.cells(objective.unpack(vector)).slopes(local.path)[1])
     free = len(vector) + int(np.trace(np.linalg.solve(prior + curvature, curvature)))
     statistics, warnings = reporting.assess(data, data.observed, log_mean, alpha, free, errors)
-    warnings += reporting.boundary_warnings(estimates)
+    edges, point = reporting.at_boundary(estimates), objective.unpack(vector)
+    if model.pooled:
+        weights = density_slopes(data.counts, log_mean, alpha)[1] * data.observed
+        warnings += loading_warnings(data, point.kappa1, point.loadings, local.path, weights)
+    elif "sigma" not in edges:
+        # The likelihood is even in a lone loading, so the search only creeps toward zero.
+        at = labels(estimates, map(str, estimates)).index("sigma")
+        edges += ["sigma"] * bool(estimates["sigma"] < 0.01 * spread[at])
+    warnings += reporting.boundary_warnings(estimates, edges)
     if loglik_error > 0.1 or estimate_error > 0.1:
         warnings.append(
             f"Simulation error is {loglik_error:.2f} in the log-likelihood and up to "
@@ -183,7 +192,7 @@ def _conclude(
         "simulation_error_in_se": estimate_error,
         **statistics,
     }
-    idata = asymptotic(estimates, reporting.blank(estimates, covariance), rng)
+    idata = asymptotic(estimates, reporting.blank(data, estimates, covariance, edges), rng)
     return Outcome(idata, statistics, warnings, converged)
 
 

@@ -25,25 +25,27 @@ def on_boundary(name: str, value: float) -> bool:
     return name in ("alpha", "sigma") and abs(value) < 100 * MIN_ALPHA
 
 
-def _at_boundary(estimates: xr.Dataset) -> list[str]:
+def at_boundary(estimates: xr.Dataset) -> list[str]:
+    """The estimates at the end of their range."""
     scalars = (str(name) for name, values in estimates.items() if not values.ndim)
     return [name for name in scalars if on_boundary(name, float(estimates[name]))]
 
 
-def boundary_warnings(estimates: xr.Dataset) -> list[str]:
-    """A warning for each estimate at the end of its range."""
+def boundary_warnings(estimates: xr.Dataset, edges: list[str]) -> list[str]:
+    """A warning for each of `edges`, the estimates at the end of its range."""
     return [
         f"{name} is on the boundary of its range ({float(estimates[name]):.3f}), so it has no "
         "standard error, and the others' hold only with it fixed there."
         + (" Without a factor, rho is not identified." if name == "sigma" else "")
-        for name in _at_boundary(estimates)
+        for name in edges
     ]
 
 
-def blank(estimates: xr.Dataset, covariance: np.ndarray) -> np.ndarray:
-    """`covariance` with no variance for the estimates on a boundary."""
-    names = _at_boundary(estimates)
-    names += ["rho"] if "sigma" in names else []
+def blank(
+    data: CountData, estimates: xr.Dataset, covariance: np.ndarray, edges: list[str]
+) -> np.ndarray:
+    """`covariance` with no variance for `edges`, or for what the data say nothing of."""
+    names = edges + ["rho"] * ("sigma" in edges) + ["kappa0"] * (not data.impulses[..., -1:].any())
     at = np.flatnonzero(np.isin(labels(estimates, map(str, estimates)), names))
     covariance = covariance.copy()
     covariance[at, at] = np.nan
