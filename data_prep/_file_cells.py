@@ -74,13 +74,18 @@ def excel_cells(file: Path, sheet: str | None, is_header: IsHeader) -> tuple[pd.
     if packed:
         with zipfile.ZipFile(file) as archive:
             require_bytes(file, sum(member.file_size for member in archive.infolist()))
+            # Opening an .ods file loads all its sheets.
+            if "content.xml" in archive.namelist():
+                for name, reach in _sheets.open_document_reaches(archive).items():
+                    _require_compact(file, name, reach)
     with CalamineWorkbook.from_path(file) as book:
         if sheet is not None and sheet not in book.sheet_names:
             raise OptionError(unknown("sheet", sheet, book.sheet_names))
         grids = {}
         for name in book.sheet_names if sheet is None else [sheet]:
             if packed:
-                _require_compact(file, name)
+                with zipfile.ZipFile(file) as archive:
+                    _require_compact(file, name, _sheets.reach(archive, name))
             page = book.get_sheet_by_name(name)
             require_size(file, page.total_height + 1, page.width)
             rows = enumerate(page.to_python(skip_empty_area=False))
@@ -95,9 +100,8 @@ def excel_cells(file: Path, sheet: str | None, is_header: IsHeader) -> tuple[pd.
     return pd.DataFrame(list(grid.values()), list(grid), dtype=object), names[0]
 
 
-def _require_compact(file: Path, sheet: str) -> None:
-    with zipfile.ZipFile(file) as archive:
-        rows, columns, filled = _sheets.reach(archive, sheet)
+def _require_compact(file: Path, sheet: str, reach: _sheets.Reach) -> None:
+    rows, columns, filled = reach
     if filled is not None and rows * columns > max(MAX_SPARSE_CELLS, 10 * filled):
         raise FileError(
             f"Sheet {sheet!r} of {file.name} has only {filled:,} values, but they reach row "

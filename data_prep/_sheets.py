@@ -40,6 +40,31 @@ def reach(archive: zipfile.ZipFile, sheet: str) -> Reach:
     return largest
 
 
+def open_document_reaches(archive: zipfile.ZipFile) -> dict[str, Reach]:
+    """The reach of every sheet of an .ods file, which writes a run of like cells or rows once."""
+    found, name = {}, ""
+    row = column = repeats = rows = columns = filled = 0
+    with archive.open("content.xml") as stream:
+        for event, element in ElementTree.iterparse(stream, ("start", "end")):
+            tag = element.tag.rpartition("}")[2]
+            if event == "end":
+                if tag == "table":
+                    found[name] = Reach(rows, columns, filled)
+                element.clear()
+                continue
+            given = {key.rpartition("}")[2]: value for key, value in element.items()}
+            if tag == "table":
+                name, row, rows, columns, filled = given.get("name", ""), 0, 0, 0, 0
+            elif tag == "table-row":
+                repeats = int(given.get("number-rows-repeated", 1))
+                row, column = row + repeats, 0
+            elif tag.endswith("table-cell"):
+                column += (run := int(given.get("number-columns-repeated", 1)))
+                if "value-type" in given:
+                    rows, columns, filled = row, max(columns, column), filled + run * repeats
+    return found
+
+
 def _member(archive: zipfile.ZipFile, sheet: str) -> str:
     book, links = (
         ElementTree.fromstring(archive.read(name))

@@ -176,15 +176,17 @@ def _columns(
         if role in ("firm", "industry"):
             columns[name] = spelling.as_ids(columns[name])
         elif role is None:
-            exact[name] = None if typed is None else typed.loc[cells.index, position].dropna()
-            spelt = columns[name] if typed is None else columns[name].drop(exact[name].index)
+            spelt = columns[name]
+            if typed is not None:
+                exact[name] = typed.loc[cells.index, position].dropna()
+                spelt = spelt.drop(exact[name].index)
             numbers[name] = spelling.NumberColumn(name, spelt)
 
     points, commas = (sum(each.evidence(mark) for each in numbers.values()) for mark in ".,")
     points_are_decimal = points > commas or (not commas and delimiter != ";")
     for name, column in numbers.items():
         values = column.read(decimal, points_are_decimal)
-        if exact[name] is not None and len(exact[name]):
+        if name in exact and len(exact[name]):
             values = _merged(values, exact[name]).reindex(text.index)
         columns[name] = values
     return pd.DataFrame(columns).reset_index(drop=True)

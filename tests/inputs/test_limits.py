@@ -15,7 +15,7 @@ import pytest
 
 import innobayes as ib
 from innobayes import study
-from innobayes.data_prep import _file_cells, expression, formula, panel
+from innobayes.data_prep import _file_cells, _sheets, expression, formula, panel
 from innobayes.inference.production import gmm
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -107,13 +107,42 @@ def test_a_note_far_below_a_table_is_within_the_limit(tmp_path):
     assert ib.read_panel(path, "id", "t").frame.to_numpy().tolist() == [[1, 1990, 2.5]]
 
 
-def test_a_binary_workbook_is_judged_by_the_size_that_it_declares(tmp_path):
-    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+def test_a_binary_workbook_is_judged_by_the_size_that_it_declares():
+    with zipfile.ZipFile(io.BytesIO(), "w") as archive:
         size = b"\x94\x01\x10" + struct.pack("<4I", 0, 2**20 - 1, 0, 999)
         archive.writestr("xl/worksheets/sheet1.bin", b"\x81\x01\x00" + size)
-    (tmp_path / "a.xlsb").write_bytes(packed.getvalue())
-    with pytest.raises(ib.FileError, match="1,048,576,000 cells; the limit"):
-        _file_cells._require_compact(tmp_path / "a.xlsb", "Sheet1")
+        assert _sheets.reach(archive, "Sheet1") == (2**20, 1000, None)
+
+
+def open_document(path, empty_rows):
+    def cell(text):
+        content = f"<text:p>{text}</text:p>"
+        return f'<table:table-cell office:value-type="string">{content}</table:table-cell>'
+
+    rows = [
+        (1, cell("id") + cell("t")),
+        (1, cell(1) + cell(1990)),
+        (empty_rows, '<table:table-cell table:number-columns-repeated="16384"/>'),
+        (1, '<table:table-cell table:number-columns-repeated="10"/>' + cell("A note")),
+    ]
+    body = "".join(
+        f'<table:table-row table:number-rows-repeated="{count}">{cells}</table:table-row>'
+        for count, cells in rows
+    )
+    names = " ".join(f'xmlns:{each}="urn:{each}"' for each in ("office", "table", "text"))
+    content = f'<office:body {names}><table:table table:name="S">{body}</table:table></office:body>'
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr("content.xml", content)
+    return path
+
+
+def test_an_open_document_sheet_has_the_same_limit(tmp_path):
+    near, far = (open_document(tmp_path / f"{rows}.ods", rows) for rows in (3, 10**6))
+    assert ib.read_panel(near, "id", "t").frame.to_numpy().tolist() == [[1, 1990]]
+    with pytest.raises(ib.FileError, match="5 values, but they reach row 1,000,003 and column 11"):
+        ib.read_panel(far, "id", "t")
 
 
 @pytest.mark.parametrize(
