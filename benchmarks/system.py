@@ -2,7 +2,8 @@
 
     python benchmarks/system.py [classical] [nuts]
 
-`classical` times rcm3sls beside linearmodels' 3SLS. `nuts` samples at the paper's size and at ten times its firms.
+`classical` times rcm3sls beside linearmodels' 3SLS. `nuts` samples at the paper's size and at
+ten times its firms.
 """
 
 import sys

@@ -114,7 +114,7 @@ def _prior_verdict(features: Sequence[Discrepancy]) -> tuple[Verdict, ...]:
     if not features:
         return ()
     missed = [each for each in features if not _TAIL <= _share_above(each) <= 1 - _TAIL]
-    message = f"The priors allow data like these, in {listing((x.name for x in features), 3)}."
+    message = "The priors allow data like these, in the level and spread of what is modelled."
     if missed:
         message = (
             f"The priors hardly allow the {listing(each.name for each in missed)}. "

@@ -20,7 +20,7 @@ from innobayes.errors import DataError, OptionError, listing, require_choice
 from innobayes.models.base import Discrepancy, Model, Simulation
 from innobayes.models.patents import draws as posterior_draws
 from innobayes.models.patents.counts import CountData, arrange_counts, select_counts
-from innobayes.models.patents.simulate import simulate_counts
+from innobayes.models.patents.simulate import simulate_counts, simulate_same_firms
 from innobayes.models.priors import Prior, PriorSlot
 
 if TYPE_CHECKING:
@@ -129,7 +129,14 @@ class LatentFactorPoisson(Model):
         `loadings`, `factor`, and `mu` or `log_mean` by name; the rest take moderate defaults.
         """
         rng = np.random.default_rng(seed)
-        counts, truth = simulate_counts(self.data, self.parameters, parameters, rng)
+        return self._simulation(*simulate_counts(self.data, self.parameters, parameters, rng))
+
+    def simulate_draw(self, draw: xr.Dataset, seed: int) -> Simulation:
+        given = {name: draw[name].to_numpy()[0, 0] for name in self.priors}
+        rng = np.random.default_rng(seed)
+        return self._simulation(*simulate_same_firms(self.data, self.priors, given, rng))
+
+    def _simulation(self, counts: np.ndarray, truth: dict[str, Any]) -> Simulation:
         name, panel = self._formula.response_name, self.panel
         column, name = panel.numeric(name).copy(), str(panel.column(name).name)
         column[self.sample.keep] = counts[self.data.observed]

@@ -4,14 +4,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from innobayes.errors import OptionError
 from innobayes.models.base import require_known
 from innobayes.models.patents.counts import MAX_COUNT, CountData, draw_counts
 from innobayes.models.patents.factor import draw_paths
 from innobayes.models.patents.values import CountValues
+from innobayes.models.priors import Prior
 
 _DEFAULTS = {"kappa1": 0.4, "rho": 0.7, "sigma": 0.15, "sigma_spread": 0.075, "alpha": 0.2}
+_MOST_REDRAWS = 100
 _RANGES = {"kappa1": (-1, 1), "rho": (-1, 1)} | dict.fromkeys(
     ("sigma", "sigma_spread", "alpha"), (-1e-300, np.inf)
 )
@@ -56,6 +59,30 @@ def simulate_counts(
     if log_mean.max() > np.log(MAX_COUNT):
         raise OptionError(f"These parameters give counts above {MAX_COUNT:,}. Lower mu or beta.")
     return draw_counts(np.exp(log_mean), values.alpha, rng), truth
+
+
+def simulate_same_firms(
+    data: CountData, priors: Mapping[str, Prior], given: Mapping[str, Any], rng: np.random.Generator
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The same, but no firm leaves the sample for want of a patent.
+
+    Poisson firms keep their totals, on which their likelihood is conditional. A negative binomial
+    firm without a patent gives way to one with a new level from the prior.
+    """
+    names = [name for name in priors if name != "log_mean"]
+    counts, truth = simulate_counts(data, names, given, rng)
+    if "log_mean" not in given:
+        shares = softmax(data.masked(CountValues.of(data, truth).log_intensity), axis=1)
+        return rng.multinomial(data.totals.astype(int), shares), truth
+    for _ in range(_MOST_REDRAWS):
+        if not (empty := counts.sum(axis=1) == 0).any():
+            break
+        levels = priors["log_mean"].scipy().rvs(len(empty), rng)
+        again = {name: value for name, value in truth.items() if name != "mu"}
+        again["log_mean"] = np.where(empty, levels, truth["log_mean"])
+        redrawn, truth = simulate_counts(data, names, again, rng)
+        counts[empty] = redrawn[empty]
+    return counts, truth
 
 
 def _checked(name: str, value: Any, shape: tuple[int, ...]) -> Any:

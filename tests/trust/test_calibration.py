@@ -7,6 +7,7 @@ from scipy import stats
 import innobayes as ib
 from innobayes.diagnostics.calibration import uniformity
 from innobayes.inference import chains
+from innobayes.inference.prior_draws import draw_prior
 from innobayes.inference.swapping import Swapper, evaluate
 
 QUICK = {"chains": 1, "draws": 200, "tune": 60}
@@ -85,6 +86,18 @@ def test_a_swapped_density_equals_the_models_own():
     (expected,) = evaluate([graphs[3].logp()], {x: point[x.name] for x in graphs[3].value_vars})
     assert prior + likelihood == pytest.approx(expected, rel=1e-10)
     assert swapper.program(model.replace(family="negbin").build())[0] is not program
+
+
+@pytest.mark.parametrize("family", ["poisson", "negbin"])
+def test_no_simulated_firm_drops_out_for_want_of_a_patent(family):
+    panel = ib.examples.example_panel()
+    panel = panel.select(panel.column("sector") == "336")
+    priors = {"log_mean": ib.Prior("Normal", mu=-1, sigma=2)} if family == "negbin" else {}
+    model = ib.LatentFactorPoisson(panel, "patents ~ log(rd)", False, "common", family, priors=priors)
+    simulated = model.simulate_draw(draw_prior(model.build(), 1, seed=0), seed=0).panel
+    again = model.with_panel(simulated).data
+    np.testing.assert_array_equal(again.observed, model.data.observed)
+    assert (again.counts != model.data.counts).any()
 
 
 def test_the_same_seed_gives_the_same_numbers_anywhere(chemicals, workers):
