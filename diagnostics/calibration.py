@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SIGNIFICANCE = 0.01
+_FEW = 100
 _SHORT = {"nuts": {"chains": 2, "draws": 300, "tune": 300}, "smc": {"chains": 2, "draws": 300}}
 _NOT_OPTIONS = ("seed", "method")
 
@@ -180,6 +181,8 @@ class Calibration(Findings):
                 f" They miss too often for {listing(short)}; the lowest coverage is "
                 f"{row['lowest']:.0%}, for {row['lowest_for']}."
             )
+        elif row["replications"] < _FEW:
+            message += " So few panels can show only a gross fault."
         if row["troubled"]:
             message += f" {row['troubled']} fit(s) diverged or did not converge, and are included."
         return Verdict(f"{method}, coverage", not len(short), message)
