@@ -119,13 +119,28 @@ def cautions(model: "InnovationGame", estimates: xr.Dataset) -> list[str]:
                 f"The bound that innovations must not fall with {variable} binds: for some firms "
                 "the estimated elasticity is zero, and errors near a bound are unreliable."
             )
-    if (growth := _growth_of_giants(model, stage)) > 0:
+    if (persistence := _persistence(model, stage)) > 0.3:
+        found.append(
+            f"The R&D that the model leaves unexplained is correlated {persistence:.2f} with last "
+            "year's, where the likelihood assumes 0. A posterior's intervals are then too narrow; "
+            "em's bootstrap of firms allows for this."
+        )
+    if (growth := _growth_of_giants(model, stage)) > 0.01:
         found.append(
             f"The first stage is explosive: a firm with 100 times the largest knowledge would "
             f"still grow by {min(growth, 99):.0%} a year. bbl refuses it if simulated firms get "
-            "far. Use formulas that level off, such as a policy without the square of log(F)."
+            "far. Use formulas that level off, such as a policy that is linear in log(F)."
         )
     return found
+
+
+def _persistence(model: "InnovationGame", stage: FirstStage) -> float:
+    """The first autocorrelation of log R&D less its expected policy."""
+    expected = model.terms[0].index(model.observed | {"s": model.smooth(stage)[1]}, stage.policy)
+    left = model.sample.grid(model.decisions.log_rd - expected)
+    products = left[:, 1:] * left[:, :-1]
+    pairs = np.isfinite(products).sum()
+    return float(np.nansum(products) / pairs / np.nanmean(left**2)) if pairs >= 30 else 0.0
 
 
 def _growth_of_giants(model: "InnovationGame", stage: FirstStage) -> float:

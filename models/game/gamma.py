@@ -5,7 +5,6 @@ nearly linear in the shock (Wilson and Hilferty, 1931), so that is what the tabl
 Outside the table's shapes, the mean stays exact and only the spread is that of the edge.
 """
 
-import math
 from functools import cache
 
 import numpy as np
@@ -24,24 +23,28 @@ def quantile_table() -> np.ndarray:
     shapes = np.exp(np.linspace(*_LOG_SHAPES, _ROWS))[:, None]
     shocks = np.linspace(-_LARGEST_SHOCK, _LARGEST_SHOCK, _COLUMNS)
     quantiles = special.gammainccinv(shapes, special.ndtr(-shocks))
-    return np.cbrt(quantiles / shapes).astype(np.float32).ravel()
+    return np.cbrt(quantiles / shapes).ravel()
 
 
 @njit(cache=True, error_model="numpy", nogil=True, fastmath={"contract"})
 def over_mean(table: np.ndarray, log_shape: np.ndarray, shock: np.ndarray, out: np.ndarray) -> None:
-    """Write the Gamma's quantiles at normal `shock`s, over its mean, to `out`."""
+    """Write the Gamma's quantiles at normal `shock`s, over its mean, to `out`.
+
+    `log_shape` is overwritten. Two loops, since the compiler vectorises only the first.
+    """
     for at in range(len(out)):
         down = (log_shape[at] - _LOG_SHAPES[0]) * _PER_LOG
         across = (shock[at] + _LARGEST_SHOCK) * _PER_SHOCK
         # Written so that NaN, too, stays inside the table.
         down = min(down if down > 0 else 0.0, _ROWS - 1.001)
         across = min(across if across > 0 else 0.0, _COLUMNS - 1.001)
-        row, column = math.floor(down), math.floor(across)
-        down, across, cell = down - row, across - column, row * _COLUMNS + column
-        near, far = np.uint64(cell), np.uint64(cell + _COLUMNS)
-        upper = table[near] + across * (table[near + np.uint64(1)] - table[near])
-        lower = table[far] + across * (table[far + np.uint64(1)] - table[far])
-        root = upper + down * (lower - upper)
+        log_shape[at], out[at] = down - np.floor(down), np.floor(down) * _COLUMNS + across
+    one, row = np.uint64(1), np.uint64(_COLUMNS)
+    for at in range(len(out)):
+        cell, across = np.uint64(np.int64(out[at])), out[at] - np.floor(out[at])
+        upper = table[cell] + across * (table[cell + one] - table[cell])
+        lower = table[cell + row] + across * (table[cell + row + one] - table[cell + row])
+        root = upper + log_shape[at] * (lower - upper)
         out[at] = root * root * root
 
 

@@ -1,0 +1,1 @@
+"""Plots of the game, its profits and the tax credit."""

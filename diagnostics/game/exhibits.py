@@ -1,0 +1,35 @@
+"""The game's section of the report."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from innobayes.diagnostics.figures import Exhibit, exhibitor
+from innobayes.diagnostics.game.plots import plot_first_stage, plot_transitions
+from innobayes.errors import DataError
+from innobayes.inference.result import Fit
+from innobayes.models.game.model import InnovationGame
+
+
+@exhibitor(InnovationGame)
+def policy_and_transitions(fits: Mapping[str, Fit]) -> list[Exhibit]:
+    """Each fit's policy and states, and the first fit's transitions."""
+    found = [
+        Exhibit(
+            f"R&D and innovations by {name}",
+            plot_first_stage(fit),
+            "Each firm-year has the colour of its likelier state. Knowledge grows where "
+            "innovations exceed depreciation.",
+        )
+        for name, fit in fits.items()
+    ]
+    name, fit = next(iter(fits.items()))
+    with suppress(DataError):  # A panel of three years has a first stage, and no transitions.
+        found.append(
+            Exhibit(
+                f"Rivals' transitions, by regression and from the policy ({name})",
+                plot_transitions(fit),
+                "Profits by BBL rely on the two bands agreeing. Entry, exit and shocks common to "
+                "all firms move the regression, and not the simulated firms.",
+            )
+        )
+    return found
