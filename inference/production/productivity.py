@@ -39,9 +39,8 @@ def smooth(system: System, vector: np.ndarray, stacked: np.ndarray) -> np.ndarra
     """(3, row): given a spell's data, eta's mean, and the mean and variance of eta + omega."""
     spell, position = system.spells.places
     errors, root = system.innovations(vector, stacked)
-    loadings = system.loadings(vector)
-    targets = loadings[system.width - 1 :: system.width]
-    whitened = solve_triangular(root, loadings, lower=True)
+    factors = system.factors(vector)
+    targets, whitened = system.persistent(factors), solve_triangular(root, factors, lower=True)
     gains = whitened @ targets.T
     last = system.spells.inside.sum(axis=1) * system.width - 1
     variance = (targets**2).sum(axis=1) - np.cumsum(gains**2, axis=0)[last]

@@ -7,7 +7,7 @@ Bayesian one is in `system`.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -56,6 +56,9 @@ class ProductionFunction(Model):
         False fits one constant instead.
     inputs
         The terms that add up to `returns_to_scale`: by default, the endogenous and state ones.
+    origin
+        By year, what the priors measure the endogenous terms and output from. By default their
+        means. Calibration holds it fixed.
     priors
         Replacements for the default priors, by name.
     """
@@ -66,6 +69,8 @@ class ProductionFunction(Model):
     investment: str | None = None
     year_effects: bool = True
     inputs: Sequence[str] | None = None
+    _: KW_ONLY
+    origin: Sequence[Sequence[float]] | None = None
 
     @classmethod
     def technology_sourcing(
@@ -179,7 +184,11 @@ class ProductionFunction(Model):
     @cached_property
     def spells(self) -> Spells:
         """The sample as runs of consecutive years, for the likelihood."""
-        return Spells(self.data)
+        return Spells(self.data, self.origin)
+
+    def with_panel(self, panel: Panel) -> Self:
+        origin = self.spells.year_centres.tolist()
+        return self.replace(panel=panel, priors=self.priors, origin=origin)
 
     def build(self) -> "pm.Model":
         import pymc as pm
@@ -207,7 +216,7 @@ class ProductionFunction(Model):
         return posterior_draws.log_likelihood(self.spells, posterior)
 
     def nuts_settings(self) -> dict[str, Any]:
-        return {"adaptation": "low_rank", "target_accept": 0.9}
+        return {"adaptation": "low_rank", "target_accept": 0.9, "tune": 600, "draws": 1500}
 
     def starting_points(self, chains: int, rng: np.random.Generator) -> list[dict[str, Any]]:
         return defaults.starting_points(self.spells, self.priors, chains, rng)
@@ -247,7 +256,8 @@ class ProductionFunction(Model):
                 self.__dict__[option] = (given,) if isinstance(given, str) else tuple(given)
             elif given is not None or option != "inputs":
                 raise OptionError(f"{option} must be a list of terms, not {given!r}.")
-        self.data  # noqa: B018  Arranging the data checks them.
+        centres = self.spells.year_centres  # Arranging the data checks them.
+        self.__dict__["origin"] = None if self.origin is None else centres.tolist()
 
     def _select_sample(self) -> Sample:
         sample = self._formula.complete(Sample.of(self.panel))

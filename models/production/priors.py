@@ -21,25 +21,27 @@ def slots(spells: Spells) -> dict[str, PriorSlot]:
     def ratios(sizes: np.ndarray) -> np.ndarray:
         return np.outer(sizes, 1 / sizes)[np.tril_indices(len(sizes), -1)]
 
-    # Real panels are nearly flat along a ridge that trades labour for capital and ends in negative
+    # The likelihood has a long ridge that trades labour for capital and reaches negative
     # elasticities. In logs, y / x is near 1, so this centres inputs on equal shares of output.
     inputs = data.inputs & np.isin(np.arange(len(x)), spells.endogenous[spells.chosen])
     means = {"beta": inputs * y / x / max(inputs.sum(), 1)}
-    normal = {
+    # Wider priors on the inputs' VAR would be mostly explosive, which no panel of firms is.
+    means["persistence"], own = 0.6 * np.eye(len(w)), np.eye(len(w), dtype=bool)
+    normal: dict[str, Any] = {
         "beta": np.where(inputs, 0.3, 2.5) * y / x,
         "timing": y / first[spells.flexible] / 2,
-        "on_first": np.outer(w, 1 / w) / 2,
-        "year_effect": y,
-        "persistence": np.outer(w, 1 / w),
-        "on_exogenous": np.outer(w, 1 / z),
-        "drift": w[:, None],
-        "on_eta": w / 2,
-        "on_omega": w / y,
+        "on_first": np.outer(w, 1 / w) / 4,
+        "year_effect": y / 4,
+        "persistence": np.where(own, 0.3, 0.15) * np.outer(w, 1 / w),
+        "on_exogenous": np.outer(w, 1 / z) / 4,
+        "drift": w[:, None] / 4,
+        "on_eta": w / 4,
+        "on_omega": w / y / 2,
         "links": ratios(w),
-        "first_on_exogenous": np.outer(first, 1 / z),
-        "first_mean": first,
-        "first_on_eta": first,
-        "first_on_omega": 2.5 * first / y,
+        "first_on_exogenous": np.outer(first, 1 / z) / 2,
+        "first_mean": first / 4,
+        "first_on_eta": 1.0,
+        "first_on_omega": 1.0,
         "first_links": ratios(first),
     }
     # Gamma(2) has no mass at zero, where a component's other parameters would lose their meaning.

@@ -13,6 +13,8 @@ from innobayes.models.production.spells import Spells
 from innobayes.models.production.system import System, shapes
 from innobayes.models.production.terms import Variable, dated, label, quoted
 
+_LARGEST_LOG = 700
+
 
 def simulate_like(
     spells: Spells,
@@ -56,6 +58,11 @@ def _as_column(
         if variable == (quoted(column),):
             return column, values
         if variable == (f"log({quoted(column)})",):
+            if not np.abs(values).max() < _LARGEST_LOG:
+                raise OptionError(
+                    f"These parameters make {label(variable)} explode beyond what {column} can "
+                    "hold. Lower persistence, or its prior's spread."
+                )
             return column, np.exp(values)
     raise OptionError(
         "To simulate, output, investment and each endogenous input must be a column or its log, "
@@ -80,9 +87,9 @@ def _parameters(spells: Spells, given: Mapping[str, Any]) -> dict[str, np.ndarra
         "on_eta": 0.05,
         "on_omega": 0.2,
         "sigma_u": 0.25,
-        "first_on_eta": 0.4,
-        "first_on_omega": 0.6,
-        "first_sigma": 0.6,
+        "first_on_eta": 0.6,
+        "first_on_omega": 0.2,
+        "first_sigma": 0.8,
     }
     values = {}
     for name, shape in sizes.items():

@@ -5,13 +5,15 @@ longest one's, and one Cholesky factor serves them all. A gap starts a new spell
 treated as another firm.
 """
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from innobayes.errors import DataError, FormulaError, listing
+from innobayes.errors import DataError, FormulaError, OptionError, listing
 from innobayes.models.production.data import ProductionData, estimable, lagged
 
 MAX_CROSS_PRODUCTS = 50_000_000
@@ -22,6 +24,8 @@ class Spells:
     """A spell's *variables* are the endogenous regressors and then output, by *position*."""
 
     data: ProductionData
+    origin: Sequence[Sequence[float]] | None = None
+    """(year, variable): what to measure the variables from, in place of their means."""
 
     @cached_property
     def endogenous(self) -> np.ndarray:
@@ -85,9 +89,24 @@ class Spells:
         return self.grid[self.data.observed]
 
     @cached_property
+    def year_centres(self) -> np.ndarray:
+        """(year, variable): `origin`, or the means. The equations are in deviations from them."""
+        means = self.data.centres(self.grid)
+        if self.origin is None:
+            return means
+        with suppress(TypeError, ValueError):
+            given = np.array(self.origin, dtype=float)
+            if given.shape == means.shape and np.isfinite(given).all():
+                return given
+        raise OptionError(
+            f"origin must be None, or {means.shape[0]} rows (years) of {means.shape[1]} numbers "
+            "(the endogenous terms and output)."
+        )
+
+    @cached_property
     def centres(self) -> np.ndarray:
-        """(row, variable): the means of the row's year. The equations are in deviations."""
-        return self.data.centres(self.grid)[self.data.sample.year_index]
+        """(row, variable)"""
+        return self.year_centres[self.data.sample.year_index]
 
     @cached_property
     def given(self) -> np.ndarray:

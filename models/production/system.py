@@ -4,10 +4,13 @@ y[t]     = x[t]' beta + year_effect[t] + sigma_eta * eta + omega[t] + timing' u[
 omega[t] = rho * omega[t-1] + xi[t],  stationary, with sd(xi) = sigma_xi
 w[t]     = persistence w[t-1] + on_exogenous z[t] + drift[t]
            + on_eta * eta + on_omega * omega[t-1] + response * xi[t] + on_first u0 + u[t]
-w[first] = first_on_exogenous z + first_mean + first_on_eta * eta + first_on_omega * omega + u0
+w[first] = first_on_exogenous z + first_mean + u0
 
 eta and v are standard normal. u is (I + links) times independent shocks of size sigma_u, and
-u0 likewise. y and w are deviations from their year's mean. States have no response or timing.
+u0 likewise, except that its shocks are first_on_eta * eta + first_on_omega * (standardised
+omega) + noise, whitened again. That keeps the covariance of u0, which the data fix closely, apart
+from its correlation with productivity, which they do not. y and w are deviations from their
+year's mean. States have no response or timing.
 
 `on_first` gives inputs lasting differences that are not productivity, such as local wages.
 `timing` lets output fall short of a variable input's change for one year, as when staff are
@@ -15,7 +18,7 @@ counted at the year's end. Without it, omega takes on that pattern in real accou
 elasticity of labour turns negative.
 
 The residuals of these equations are linear in a spell's data, with a unit Jacobian, and normal
-once eta and omega are integrated out. Every entry of the matrices involved is one parameter, so
+once eta and omega are integrated out. The matrices' entries are single parameters, so
 they are gathered from a single vector, by the same code in NumPy and PyTensor.
 """
 
@@ -99,24 +102,36 @@ class System:
         first = np.arange(self.length + 1) == 1
         return _gather(powers, age) * sigma * (first / xp.sqrt(1 - rho**2) + ~first)
 
-    def loadings(self, vector: Any, xp: Any = np) -> Any:
-        """(entry, 1 + position): the residuals in terms of eta and the standardised shocks."""
+    def factors(self, vector: Any, xp: Any = np) -> Any:
+        """(entry, shock): the residuals in terms of independent standard normal shocks.
+
+        Those are eta, omega's shock at each position, and then one for each entry.
+        """
         eta, now, past, shock = (vector[index][:, None] for index in self._loadings)
         position = np.repeat(np.arange(self.length), self.width)
         omega, unit = self.productivity(vector, xp), np.eye(self.length + 1)
         xi = vector[self._at["sigma_xi"].item()] * unit[1 + position]
         before = omega[(position - 1).clip(0)]
-        return eta * unit[0] + now * omega[position] + past * before + shock * xi
+        common = eta * unit[0] + now * omega[position] + past * before + shock * xi
+        own = _gather(vector, self._carriers) @ (_gather(vector, self._links) * vector[self._sizes])
+        inputs = self.width - 1
+        factors = xp.concatenate([common, own * (np.arange(len(position)) >= inputs)], axis=1)
+        if not inputs:
+            return factors
+        mixed = _gather(vector, self._first)
+        return factors + own[:, :inputs] @ xp.linalg.solve(
+            xp.linalg.cholesky(mixed @ mixed.T), mixed
+        )
 
-    def noise(self, vector: Any) -> Any:
-        """(entry, entry): the residuals in terms of the standardised parts of u0, u and v."""
-        shocks = _gather(vector, self._links) * vector[self._sizes]
-        return _gather(vector, self._carriers) @ shocks
+    def persistent(self, factors: np.ndarray) -> np.ndarray:
+        """(position, shock): eta plus omega."""
+        common = np.arange(factors.shape[1]) <= self.length
+        return factors[self.width - 1 :: self.width] * common
 
     def root(self, vector: Any, xp: Any = np) -> Any:
         """The Cholesky factor of the residuals' covariance, (entry, entry)."""
-        common, own = self.loadings(vector, xp), self.noise(vector)
-        return xp.linalg.cholesky(common @ common.T + own @ own.T)
+        factors = self.factors(vector, xp)
+        return xp.linalg.cholesky(factors @ factors.T)
 
     def innovations(self, vector: np.ndarray, stacked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Standardised one-step errors, (spell, entry), zero past a spell's end, and `root`."""
@@ -137,13 +152,11 @@ class System:
     def draw(self, vector: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """New values, (row, variable), and the firm effect plus omega behind them, (row,)."""
         spells, entries = self.spells, self.random.size
-        shocks = rng.standard_normal((len(spells.inside), 1 + self.length))
-        own = rng.standard_normal((len(shocks), entries)) * self.random.ravel()
-        own = own @ self.noise(vector).T
-        loadings, matrix = self.loadings(vector), self.to_residuals(vector)
-        known = shocks @ loadings.T + own - spells.conditions @ matrix[:, entries:].T
+        factors, matrix = self.factors(vector), self.to_residuals(vector)
+        shocks = rng.standard_normal((len(spells.inside), factors.shape[1]))
+        known = shocks @ factors.T * self.random.ravel() - spells.conditions @ matrix[:, entries:].T
         values = solve_triangular(matrix[:, :entries], known.T, lower=True).T
-        persistent = shocks @ loadings[self.width - 1 :: self.width].T
+        persistent = shocks @ self.persistent(factors).T
         return spells.unpadded(values) + spells.centres, persistent[spells.places]
 
     def _place_slopes(self) -> None:
@@ -153,7 +166,7 @@ class System:
         cohort = columns - len(spells.cohorts) + np.arange(len(spells.cohorts))
         self._fixed = np.eye(entry.size, columns)
         self._slopes = slopes = np.full((entry.size, columns), _ZERO)
-        centres = data.centres(spells.grid)
+        centres = spells.year_centres
         for position, (*inputs, output) in enumerate(entry):
             w, z = np.array(inputs, dtype=int), np.empty(len(spells.exogenous), dtype=int)
             z[~spells.constant] = entry.size + position * moving + np.arange(moving)
@@ -185,7 +198,9 @@ class System:
         eta, now, past, shock = np.full((4, *self.random.shape), _ZERO)
         sizes = np.full(self.random.shape, _ONE)
         eta[:, -1], now[:, -1], sizes[:, -1] = at["sigma_eta"], _ONE, at["sigma_v"]
-        eta[0, :-1], now[0, :-1] = at["first_on_eta"], at["first_on_omega"]
+        self._first = _ONE * np.eye(self.width - 1, 1 + self.length + sizes.size, 1 + self.length)
+        self._first = self._first.astype(int)
+        self._first[:, 0], self._first[:, 1] = at["first_on_eta"], at["first_on_omega"]
         eta[1:, chosen], past[1:, chosen] = at["on_eta"], at["on_omega"]
         shock[1:, self.spells.flexible] = at["response"]
         sizes[0, :-1], sizes[1:, chosen] = at["first_sigma"], at["sigma_u"]
