@@ -19,6 +19,10 @@ from innobayes.models.production.terms import label
 
 MAX_INSTRUMENTS = 8_000
 _FEWER = "Shorten instrument_lags, or pass collapse=True."
+_ZERO_FILLED = (
+    "Instruments that a firm lacks count as zero, as in other software, so the estimates change "
+    "with the units inside a log. centre_instruments=True ends that."
+)
 
 
 @dataclass(frozen=True)
@@ -62,9 +66,10 @@ def _register(method: str, system: bool) -> None:
             design, static, places = dynamic_form(data, design)
         design, kept, spans = _reduce(design, system)
         rows = design.rows(system)
-        found = _estimate(
-            arrange(design, lags, system, collapse), design, rows, weight, steps, lags
-        )
+        equations = arrange(design, lags, system, collapse, MAX_INSTRUMENTS)
+        if equations is None:
+            raise OptionError(f"The instruments are more than {MAX_INSTRUMENTS:,}. {_FEWER}")
+        found = _estimate(equations, design, rows, weight, steps, lags)
 
         count = int(kept.sum())
         values, covariance = found.coefficients[:count], found.covariance[:count, :count]
@@ -77,6 +82,7 @@ def _register(method: str, system: bool) -> None:
             kept = rule.static
         extra = ["rho"] * common_factor
         notes = [*found.warnings, *reporting.absorbed(data, lost), *reporting.few_firms(rows)]
+        notes += [_ZERO_FILLED] * (equations.zero_filled and not centre_instruments)
         return Outcome(
             reporting.with_covariance(data, kept, values, covariance, run.rng, extra),
             statistics,
@@ -162,9 +168,7 @@ def _estimate(
     lags: tuple[int, int],
 ) -> _Estimate:
     firms, notes = reporting.sizes(rows)["n_firms"], []
-    if (count := len(equations.names)) > MAX_INSTRUMENTS:
-        raise OptionError(f"{count:,} instruments are more than {MAX_INSTRUMENTS:,}. {_FEWER}")
-    if count > firms:
+    if (count := len(equations.names)) > firms:
         notes.append(
             f"{count:,} instruments outnumber the {firms:,} firms, so the estimates lean toward "
             f"least squares and Hansen's test has no power. {_FEWER}"

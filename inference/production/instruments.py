@@ -39,6 +39,8 @@ class Equations:
     names: np.ndarray
     level_moments: np.ndarray
     """A mask of the lagged differences that instrument the level equations."""
+    zero_filled: bool
+    """Whether some firm lacks a lagged level that others have in the same equation."""
 
     def keep(self, mask: np.ndarray) -> "Equations":
         """The same equations with fewer instruments."""
@@ -47,7 +49,7 @@ class Equations:
             replace(b, z=b.z[:, mask[b.columns]], columns=places[b.columns[mask[b.columns]]])
             for b in self.blocks
         ]
-        return Equations(blocks, self.names[mask], self.level_moments[mask])
+        return Equations(blocks, self.names[mask], self.level_moments[mask], self.zero_filled)
 
     def first_step(self, weight: str) -> np.ndarray:
         """The sum of Z'HZ over firms, where H is the errors' covariance if they are white noise."""
@@ -95,8 +97,13 @@ class Design:
         return np.isfinite(self.y if level else self.y - lagged(self.y))
 
 
-def arrange(design: Design, lags: tuple[int, int], system: bool, collapse: bool) -> Equations:
-    """Stack the equations. The coefficients are the regressors' and then the year effects'."""
+def arrange(
+    design: Design, lags: tuple[int, int], system: bool, collapse: bool, limit: int
+) -> Equations | None:
+    """Stack the equations, or give up as soon as they have more than `limit` instruments.
+
+    The coefficients are the regressors' and then the year effects'.
+    """
     rows = {level: design.rows(level) for level in ((False, True) if system else (False,))}
     present = rows[system].any(axis=0)
     if design.year_effects:
@@ -106,7 +113,7 @@ def arrange(design: Design, lags: tuple[int, int], system: bool, collapse: bool)
         effects, labels = np.ones((len(present), int(system))), ["the constant"][:system]
     given = [name for name, own in zip(design.names, design.exogenous, strict=True) if own]
     places = {name: at for at, name in enumerate([*labels, *given])}
-    blocks, level_moments, reached = [], set(), set()
+    blocks, level_moments, reached, zero_filled = [], set(), set(), False
     for level, inside in rows.items():
         for year in np.flatnonzero(inside.any(axis=0)).tolist():
             y, x, dummies = design.y[:, year], design.x[:, year], effects[year]
@@ -122,11 +129,14 @@ def arrange(design: Design, lags: tuple[int, int], system: bool, collapse: bool)
                 if np.isfinite(values[here]).any():
                     name += "" if collapse else f" in {design.years[year]}"
                     columns[name] = values
+                    zero_filled |= bool(not level and np.isnan(values[here]).any())
                     reached.add((variable, level))
                     level_moments.update([name] * level)
+            at = np.array([places.setdefault(name, len(places)) for name in columns], dtype=int)
+            if len(places) > limit:
+                return None
             x = np.column_stack([x, np.broadcast_to(dummies, (len(y), len(dummies)))])
             z = np.reshape(list(columns.values()), (len(columns), len(y))).T
-            at = np.array([places.setdefault(name, len(places)) for name in columns], dtype=int)
             y, x, z = (np.where(here & ~np.isnan(each.T), each.T, 0).T for each in (y, x, z))
             blocks.append(Block(year, level, y, x, z, at))
     for variable in design.histories:
@@ -137,7 +147,8 @@ def arrange(design: Design, lags: tuple[int, int], system: bool, collapse: bool)
                 f"data have {design.lead_in + len(design.years)} up to {design.years[-1]}. "
                 "Add years, or start instrument_lags earlier."
             )
-    return Equations(blocks, np.array(list(places)), np.array([n in level_moments for n in places]))
+    of_levels = np.array([name in level_moments for name in places])
+    return Equations(blocks, np.array(list(places)), of_levels, zero_filled)
 
 
 def _lagged_instruments(

@@ -7,6 +7,7 @@ g also takes the chance of exit and, in Buettner's variant, last year's R&D. The
 prints this year's R&D stock inside g; it must be last year's.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,8 +16,8 @@ from scipy.optimize import least_squares
 from scipy.special import ndtr
 from scipy.stats import qmc
 
-from innobayes.data_prep.progress import progress_bar
 from innobayes.errors import DataError, EstimationError, require_choice, require_count
+from innobayes.inference.parallel import run_pieces
 from innobayes.inference.production import reporting, series
 from innobayes.inference.production.series import ProxyData, regress, standardised
 from innobayes.inference.registry import Outcome, Run, estimator
@@ -24,6 +25,7 @@ from innobayes.models.production.data import independent
 from innobayes.models.production.model import ProductionFunction
 
 _SAME = 1e-3
+_PIECE = 20  # bootstrap draws
 
 
 class _Exits(NamedTuple):
@@ -162,7 +164,7 @@ def olley_pakes(
     if not best.converged:
         notes.append("The second stage did not converge. Lower g_degree.")
 
-    replicates = _bootstrap(stages, np.array(minima), firms, draws, run)
+    replicates = _bootstrap(stages, np.array(minima), draws, run)
     if len(replicates) < draws:
         notes.append(
             f"{draws - len(replicates)} of {draws} bootstrap draws were left out: they did not "
@@ -208,19 +210,37 @@ def _exits(
     return _Exits(rows, left, np.column_stack([effects, data.series]))
 
 
-def _bootstrap(stages: _Stages, starts: np.ndarray, firms: int, draws: int, run: Run) -> np.ndarray:
-    replicates = []
-    with progress_bar("olley-pakes: bootstrap", draws, show=run.progress) as advance:
-        for done in range(draws):
-            copies = np.bincount(run.rng.integers(firms, size=firms), minlength=firms).astype(float)
-            enough = np.count_nonzero(copies[stages.data.firm[stages.rows]]) > len(stages.powers)
-            if enough and stages.identified(copies):
-                best = stages.solve(copies, starts)[0]
-                replicates += [stages.values(best)] * best.converged
-            advance(done + 1)
+def _bootstrap(stages: _Stages, starts: np.ndarray, draws: int, run: Run) -> np.ndarray:
+    seeds = run.rng.integers(2**63, size=draws)
+    pieces = {at: (stages, starts, seeds[at : at + _PIECE]) for at in range(0, draws, _PIECE)}
+    done = run_pieces(
+        _replicates,
+        pieces,
+        label="olley-pakes: bootstrap",
+        workers=run.workers,
+        checkpoint=run.checkpoint,
+        progress=run.progress,
+    )
+    if done.failures:
+        raise EstimationError(f"The bootstrap failed: {next(iter(done.failures.values()))}")
+    replicates = [each for piece in done.results.values() for each in piece]
     if len(replicates) < max(2, draws / 4):
         raise EstimationError(
             f"Only {len(replicates)} of {draws} bootstrap draws could be estimated. Pool the "
             "categories that have very few firms, or lower degree and g_degree."
         )
     return np.array(replicates)
+
+
+def _replicates(stages: _Stages, starts: np.ndarray, seeds: np.ndarray) -> list[np.ndarray]:
+    """The estimates from each seed's sample of firms, where there are any."""
+    firms, found = stages.data.firm[-1] + 1, []
+    for seed in seeds:
+        drawn = np.random.default_rng(seed).integers(firms, size=firms)
+        copies = np.bincount(drawn, minlength=firms).astype(float)
+        enough = np.count_nonzero(copies[stages.data.firm[stages.rows]]) > len(stages.powers)
+        if enough and stages.identified(copies):
+            with suppress(np.linalg.LinAlgError):
+                best = stages.solve(copies, starts)[0]
+                found += [stages.values(best)] * best.converged
+    return found

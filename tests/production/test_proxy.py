@@ -29,7 +29,9 @@ def test_matches_r_on_chilean_plants(data_file, survival, capital):
     panel = ib.Panel(pd.read_csv(data_file("chilean.csv")), "idvar", "timevar")
     roles = {"state": ["sX"], "investment": "inv", "year_effects": False}
     model = ib.ProductionFunction(panel, "Y ~ fX1 + fX2 + sX", **roles)
-    estimate, se = table(ib.fit(model, "olley-pakes", degree=2, survival=survival, seed=1))
+    estimate, se = table(
+        ib.fit(model, "olley-pakes", degree=2, survival=survival, seed=1, workers=1)
+    )
     # Labour is from prodest 1.0.1; capital from an R script of the joint least squares.
     assert estimate[:2] == pytest.approx([0.3143462582, 0.2555817952], rel=1e-8)
     assert estimate[2] == pytest.approx(capital, rel=1e-4)
@@ -124,6 +126,15 @@ def test_the_estimate_does_not_depend_on_draws_ids_order_or_units():
     second = table(ib.fit(other, "olley-pakes", **QUICK | {"draws": 5, "seed": 2}))
     assert first[0] == pytest.approx(second[0], abs=1e-5) and np.isfinite(second).all()
     assert (first == table(ib.fit(model, "olley-pakes", **QUICK))).all()
+
+
+def test_the_bootstrap_does_not_depend_on_workers_or_checkpoints(tmp_path):
+    model, options = firms(100, exit_rate=0.2), QUICK | {"draws": 45}
+    alone = ib.fit(model, "olley-pakes", workers=1, **options).posterior["beta"]
+    for workers in (2, 1):
+        other = ib.fit(model, "olley-pakes", workers=workers, checkpoint=tmp_path, **options)
+        np.testing.assert_allclose(other.posterior["beta"], alone, rtol=1e-12)
+    assert len(list(tmp_path.iterdir())) == 3 and len(np.unique(alone[..., 0])) == 45
 
 
 def test_rows_without_investment_are_counted_and_are_no_exits():
