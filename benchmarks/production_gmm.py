@@ -4,7 +4,8 @@
 
 Each contender runs in a process of its own on one thread. Times are CPU seconds from the
 loaded table to the finished estimates. Memory is the process's peak resident size, so this needs
-Linux or macOS. pydynpd needs NumPy 1.26, so name an interpreter that has it.
+Linux or macOS. pydynpd needs NumPy 1.26, so name an interpreter that has it. gretl is
+several times slower on the reference BLAS: install OpenBLAS for a fair comparison.
 """
 
 import argparse
