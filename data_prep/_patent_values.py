@@ -19,7 +19,7 @@ _PATTERN = rf"(?i)\s*({'|'.join(map(re.escape, spelling.MISSING))})\s*"
 
 # Joins and duplicates cost far less on integers. A numeric id is its own key; any other, such as
 # D123456, gets a negative 63-bit hash. patent_key does not call code(): DuckDB would compute the
-# repeated trim(x) for every row, numeric or not.
+# repeated trim(x) for every row, numeric or not. A bare cast would round 10.4 onto patent 10.
 MACROS = rf"""
 CREATE MACRO text(x) AS CASE WHEN lower(trim(x)) NOT IN ({_BLANKS}) THEN
     nfc_normalize(replace(trim(CASE WHEN suffix(x, '.0') THEN x[:-3] ELSE x END), chr(160), ' '))
@@ -27,7 +27,7 @@ CREATE MACRO text(x) AS CASE WHEN lower(trim(x)) NOT IN ({_BLANKS}) THEN
 CREATE MACRO code(x) AS CASE WHEN lower(trim(x)) NOT IN ({_CODES}) THEN text(x) END;
 CREATE MACRO bare(x) AS nullif(ltrim(code(x), '0'), '');
 CREATE MACRO patent_key(x) AS coalesce(
-    try_cast(x AS BIGINT),
+    CASE WHEN regexp_full_match(x, '\s*\d+(\.0*)?\s*') THEN try_cast(x AS BIGINT) END,
     CASE WHEN NOT regexp_full_match(x, {literal(_PATTERN)}) THEN
         -1 - (hash(regexp_replace(upper(trim(x)), '^([A-Z]+)0+', '\1')) >> 1)::BIGINT END);
 """

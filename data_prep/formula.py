@@ -118,7 +118,8 @@ def _parse(text: str, response: bool) -> tuple[Factor | None, list[Term]]:
         raise FormulaError(f"A formula is text, such as 'patents ~ log(rd)', not {text!r}.")
     require_short(text)
     try:
-        size = _size(DefaultFormulaParser().get_ast(text))
+        nodes = _operations(DefaultFormulaParser().get_ast(text))
+        size = _size(nodes)
         parsed = formulaic.Formula(text) if size <= MAX_TERMS else None
     except Exception as error:  # formulaic lets Python's own syntax errors through.
         cause = str(error).partition("\n")[0]
@@ -130,25 +131,51 @@ def _parse(text: str, response: bool) -> tuple[Factor | None, list[Term]]:
     if not response:
         if not isinstance(parsed, SimpleFormula):
             raise FormulaError(f"{text!r} must be terms only, without '~' or '|'.")
+        _refuse_arithmetic(text, nodes, list(parsed))
         return None, list(parsed)
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not (isinstance(left, SimpleFormula) and isinstance(right, SimpleFormula)):
         raise FormulaError(f"{text!r} must read 'outcome ~ terms', with one '~' and no '|'.")
-    if len(left) != 1 or len(left[0].factors) != 1:
+    if len(left) != 1 or isinstance(next(iter(nodes[0].args)), ASTNode):
         raise FormulaError(f"{text!r} must have one outcome. For arithmetic, wrap it in I().")
+    _refuse_arithmetic(text, nodes, [*left, *right])
     return left[0].factors[0], list(right)
 
 
-def _size(root: object) -> float:
-    """An upper bound on the work of expanding a parsed formula, found without expanding it."""
-    # A long sum is a deep tree, so this does not recurse.
+def _operations(root: object) -> list[ASTNode]:
+    """A parsed formula's operators, parents first. A long sum is too deep a tree for recursion."""
     nodes = [root] if isinstance(root, ASTNode) else []
-    sizes: dict[int, float] = {}
     for node in nodes:
         nodes.extend(each for each in node.args if isinstance(each, ASTNode))
+    return nodes
+
+
+def _refuse_arithmetic(text: str, nodes: list[ASTNode], terms: list[Term]) -> None:
+    """Operators act on sets of terms, so `x**2` is `x` and `x - z` is `x`, without a word."""
+    used = {factor.expr for term in terms for factor in term.factors}
+    for node in nodes:
+        symbol, arguments = node.operator.symbol, list(node.args)
+        tokens = (each for each in arguments if not isinstance(each, ASTNode))
+        words = [each.token for each in tokens if each.kind is not each.Kind.VALUE]
+        if (
+            symbol == "/"
+            or (symbol in ("**", "^") and not isinstance(arguments[0], ASTNode))
+            or (symbol in (":", "*") and len(words) == 2 and words[0] == words[1])
+            or not used.issuperset(words)
+        ):
+            symbol = symbol if used.issuperset(words) else "-"
+            raise FormulaError(
+                f"In {text!r:.200}, '{symbol}' combines terms and does no arithmetic. For "
+                "arithmetic, wrap it in I(), as in I(log(rd)**2) or I(rd / sales)."
+            )
+
+
+def _size(nodes: list[ASTNode]) -> float:
+    """An upper bound on the work of expanding a parsed formula, found without expanding it."""
+    sizes: dict[int, float] = {}
     for node in reversed(nodes):
         sizes[id(node)] = _combined(node, [sizes.get(id(each), 1) for each in node.args])
-    return sizes.get(id(root), 1)
+    return sizes[id(nodes[0])] if nodes else 1
 
 
 def _combined(node: ASTNode, sizes: list[float]) -> float:

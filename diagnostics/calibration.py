@@ -18,7 +18,7 @@ from innobayes.inference.checkpoints import fingerprint
 from innobayes.inference.convergence import Verdict
 from innobayes.inference.parallel import Folder, Workers, run_pieces
 from innobayes.inference.prior_draws import draw_prior
-from innobayes.inference.registry import settings_for
+from innobayes.inference.registry import require_repeatable, settings_for
 from innobayes.inference.replications import BAYESIAN, EXAMPLES, Design, replicate
 from innobayes.inference.result import Fit
 from innobayes.models.base import Model
@@ -218,6 +218,7 @@ def calibrate(
     """
     if isinstance(model, Fit):
         if methods is None:
+            require_repeatable(model)
             own = {k: v for k, v in model.settings.items() if k not in _SHORT.get(model.method, ())}
             methods, options = model.method, own | options
         model = model.model

@@ -80,10 +80,13 @@ def check(fit: Fit | Model, *, draws: int = 500, seed: int = 0) -> Check:
         return Check(fit.model, fit, (verdict, *notes))
     features = fit.model.discrepancies(fit.thinned(draws), np.random.default_rng(seed))
     prior = prior_features(fit.model, draws, seed)
+    sampling = convergence.verdicts(fit.idata, fit.parameters)
+    said = {verdict.message for verdict in sampling}
     verdicts = (
-        *convergence.verdicts(fit.idata, fit.parameters),
+        *sampling,
         *_prior_verdict(prior),
         *map(_posterior_verdict, features),
+        *(Verdict("Warning", False, text) for text in fit.warnings if text not in said),
     )
     return Check(fit.model, fit, verdicts, tuple(features), tuple(prior))
 

@@ -104,8 +104,12 @@ class Comparison:
             Verdict(f"{label}, {bayes} against {other}", False, f"{what}. Evidence: {why}.")
             for (label, bayes, other), (what, why) in self.disagreements.iterrows()
         ]
-        schools = {(type(fit.model), fit.bayesian) for fit in self.fits.values()}
-        if not found and any((kind, not bayesian) in schools for kind, bayesian in schools):
+        schools = {
+            (type(fit.model), label, fit.bayesian)
+            for name, fit in self.fits.items()
+            for label in self.table[name]["se"].dropna().index
+        }
+        if not found and any((*key, not bayesian) in schools for *key, bayesian in schools):
             message = "The Bayesian and classical fits agree on every parameter that they share."
             found = [Verdict("Agreement", True, message)]
         return tuple(found)

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from innobayes.diagnostics.disagreement import same_rows
 from innobayes.diagnostics.figures import Exhibit, new_figure, plain
 from innobayes.diagnostics.findings import Findings
 from innobayes.errors import OptionError
 from innobayes.inference.convergence import Verdict
 from innobayes.inference.labels import SAMPLE_DIMS, flatten, labels
 from innobayes.inference.result import Fit
+from innobayes.inference.smc import MAX_ERROR, MAX_TRUSTED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,7 +78,7 @@ class Ranking(Findings):
             )
             found.append(Verdict("Pareto k", False, message))
         if "log_marginal_likelihood" in table:
-            found += _evidence(table.dropna(subset="log_marginal_likelihood"))
+            found += _evidence(table.dropna(subset="log_marginal_likelihood"), self.fits)
         for name in (name for name, fit in self.fits.items() if not fit.converged):
             found.append(Verdict("Convergence", False, f"{name} did not converge."))
         return tuple(found)
@@ -121,9 +123,9 @@ def rank(fits: Mapping[str, Fit]) -> Ranking:
 def _obstacle(first: Fit, second: Fit) -> str:
     given = [fit.model.conditioning for fit in (first, second)]
     if given[0] != given[1]:
-        return f"only one of their likelihoods takes as given {max(given, key=len)}"
+        return f"their likelihoods take as given {' and '.join(x or 'nothing' for x in given)}"
     a, b = (list(fit.idata["observed_data"].data_vars.values()) for fit in (first, second))
-    if [x.shape for x in a] != [x.shape for x in b]:
+    if not same_rows(first, second) or [x.shape for x in a] != [x.shape for x in b]:
         return "they explain different rows or variables. Fit both to the same rows"
     if not all(np.allclose(x, y, equal_nan=True) for x, y in zip(a, b, strict=True)):
         return "they explain different values"
@@ -149,9 +151,13 @@ def _loo(fit: Fit) -> Any:
         return loo(tree, pointwise=True, reff=efficiency)
 
 
-def _evidence(table: pd.DataFrame) -> list[Verdict]:
+def _evidence(table: pd.DataFrame, fits: Mapping[str, Fit]) -> list[Verdict]:
     if len(table) < 2:
         return []
+    for name, error in table["log_marginal_likelihood_error"].items():
+        if not error <= MAX_ERROR or fits[str(name)].statistics["n_sampled"] > MAX_TRUSTED:
+            message = f"It cannot be trusted for {name}, whose warnings say why. Use LOO."
+            return [Verdict("Marginal likelihood", False, message)]
     top = table.nlargest(2, "log_marginal_likelihood")
     gap = -top["log_marginal_likelihood"].diff().iloc[1]
     error = np.linalg.norm(top["log_marginal_likelihood_error"])

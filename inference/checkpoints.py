@@ -7,9 +7,9 @@ import tempfile
 import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any
 
 import joblib
@@ -107,14 +107,23 @@ def _parts(value: Any) -> list[Any] | None:
             return [getattr(value, name) for name in names]
         case pd.DataFrame():
             rows = pd.util.hash_pandas_object(value).to_numpy()
-            return [list(map(str, value.columns)), list(map(str, value.dtypes)), rows]
+            levels = [list(map(str, getattr(kind, "categories", ()))) for kind in value.dtypes]
+            return [list(map(str, value.columns)), list(map(str, value.dtypes)), levels, rows]
         case xr.DataTree():
             return [(node.path, node.to_dataset()) for node in value.subtree]
         case xr.Dataset():
             return [(str(k), v.dims, v.to_numpy()) for k, v in value.variables.items()]
         case FunctionType():
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            return [value.__module__, value.__qualname__, cells]
+            return [value.__qualname__, value.__code__, value.__defaults__, cells]
+        case CodeType():
+            return [value.co_code, value.co_names, value.co_consts]
+        case type():
+            return [value.__module__, value.__qualname__]
+        case frozenset():
+            return sorted(map(repr, value))
+        case property() | cached_property():
+            return [value.fget if isinstance(value, property) else value.func]
         case partial():
             return [value.func, value.args, value.keywords]
         case Mapping():
@@ -122,8 +131,20 @@ def _parts(value: Any) -> list[Any] | None:
         case list() | tuple():
             return list(value)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return [getattr(value, each.name) for each in dataclasses.fields(value)]
+        fields = [getattr(value, each.name) for each in dataclasses.fields(value)]
+        return [fields, *_users_methods(type(value))]
     return None
+
+
+def _users_methods(kind: type) -> list[Any]:
+    """The code of a model that its user wrote, and may have mended since the last run."""
+    own = (each for each in kind.__mro__ if not each.__module__.startswith("innobayes."))
+    return [
+        member
+        for each in own
+        for name, member in vars(each).items()
+        if isinstance(member, FunctionType | property | cached_property) and name[:2] != "__"
+    ]
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:

@@ -43,6 +43,9 @@ def mixing(draws: np.ndarray, figures: Sequence[str] = ("r_hat", "ess")) -> dict
 def verdicts(idata: xr.DataTree, parameters: Sequence[str]) -> list[Verdict]:
     """Judge a Bayesian fit's sampling."""
     found = [_r_hat(idata, parameters), _ess(idata, parameters)]
+    posterior = idata["posterior"].to_dataset()
+    if broken := [name for name in parameters if not np.isfinite(posterior[name]).all()]:
+        found.append(Verdict("Draws", False, f"Some draws of {broken[0]} are not finite."))
     if "diverging" in idata["sample_stats"]:
         found.append(_divergences(int(idata["sample_stats"].attrs["divergences"])))
     return found

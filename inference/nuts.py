@@ -6,7 +6,7 @@ import xarray as xr
 from innobayes.data_prep.progress import announce
 from innobayes.errors import OptionError, require_choice, require_count
 from innobayes.inference import modes, posterior
-from innobayes.inference.chains import Sampler
+from innobayes.inference.chains import Sampler, load_compiler
 from innobayes.inference.labels import flatten, unflatten
 from innobayes.inference.registry import Outcome, Run, estimator
 from innobayes.models.base import Model
@@ -45,6 +45,7 @@ def nuts(
         raise OptionError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
 
     announce("nuts: compiling the model", show=run.progress)
+    load_compiler()
     graph = model.build()
     sampler = Sampler(graph, run, cores)
     names = [name for name in model.parameters if name in graph.named_vars]

@@ -79,6 +79,15 @@ def settings_for(model: Model, method: str, options: Mapping[str, Any]) -> dict[
     return defaults | (model.nuts_settings() if method == "nuts" else {}) | dict(options)
 
 
+def require_repeatable(fit: Fit) -> None:
+    """Refuse a fit that `fit` did not make, such as one pooled over a first stage."""
+    if fit.method not in methods(fit.model):
+        raise OptionError(
+            f"A {fit.method} fit comes from several stages, so it cannot be refitted from its "
+            "model alone. Use ib.fit(fit.model, 'nuts'), which takes the first stage as known."
+        )
+
+
 def fit(
     model: Model,
     method: str = "nuts",

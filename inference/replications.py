@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from threading import local
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from innobayes.errors import InnobayesError
-from innobayes.inference.labels import flatten
+from innobayes.inference.chains import load_compiler
+from innobayes.inference.labels import flatten, labels
 from innobayes.inference.registry import Run, carry_out
 from innobayes.inference.result import Fit
 from innobayes.inference.swapping import Swapper
@@ -67,6 +69,7 @@ def _simulated(template: Model, truth: Any, seed: int) -> tuple[Model, dict[str,
 
 def _swapper(design: Design) -> Swapper:
     if getattr(_kept, "key", None) != design.key:
+        load_compiler()
         graphs = []
         for truth, seed in design.examples:
             try:
@@ -80,12 +83,11 @@ def _swapper(design: Design) -> Swapper:
 def _scores(
     fit: Fit, truth: Mapping[str, Any], level: float, rng: np.random.Generator
 ) -> dict[str, Any] | str:
-    known = {name: _aligned(truth[name], fit, name) for name in fit.parameters if name in truth}
-    names = [name for name, value in known.items() if value is not None]
+    names = [name for name in fit.parameters if name in truth]
     if not names:
         return "It reports no parameter whose true value the simulator gives."
     table = fit.summary(level, names)
-    true = np.concatenate([np.ravel(known[name]) for name in names])  # type: ignore[arg-type]
+    true = np.concatenate([_aligned(truth[name], fit, name) for name in names])
     scores = {"parameter": list(table.index), "truth": true}
     scores |= {key: table[key].to_numpy() for key in ("estimate", "se", "lower", "upper")}
     if not fit.bayesian:
@@ -98,9 +100,13 @@ def _scores(
     return scores | {"rank": rank, "troubled": bool(troubled)}
 
 
-def _aligned(value: Any, fit: Fit, name: str) -> np.ndarray | None:
+def _aligned(value: Any, fit: Fit, name: str) -> np.ndarray:
     """The true values of the elements that this fit reports, which may be only some."""
     reported = fit.posterior[name].isel(chain=0, draw=0, drop=True)
     if isinstance(value, xr.DataArray) and value.dims == reported.dims:
-        return value.reindex_like(reported).to_numpy()
-    return np.asarray(value, dtype=float) if np.shape(value) == reported.shape else None
+        return value.reindex_like(reported).to_numpy().ravel()
+    if np.shape(value) == reported.shape:
+        return np.ravel(value).astype(float)
+    every = (f"{name}[{', '.join(each)}]" for each in product(*fit.model.prior_labels(name)))
+    known = dict(zip(every, np.ravel(value), strict=True))
+    return np.array([known.get(label, np.nan) for label in labels(fit.posterior, [name])])

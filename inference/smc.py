@@ -16,12 +16,14 @@ from scipy.special import logsumexp, softmax
 from innobayes.data_prep.progress import announce
 from innobayes.errors import EstimationError, require_count
 from innobayes.inference import posterior
+from innobayes.inference.chains import load_compiler
 from innobayes.inference.geometry import covariance_root
 from innobayes.inference.registry import Outcome, Run, estimator
 from innobayes.inference.threads import Report, in_threads
 from innobayes.models.base import Model
 
 MAX_TRUSTED = 60
+MAX_ERROR = 0.5
 _MAX_STAGES = 500
 _MAX_SWEEPS = 10
 
@@ -48,6 +50,7 @@ def smc(
     require_count("draws", draws, least=20)
     require_count("chains", chains)
     require_count("cores", 1 if cores is None else cores)
+    load_compiler()
     graph = model.build()
     target = ParticleModel(graph, run.swapper)
     notes = []
@@ -79,7 +82,7 @@ def smc(
     )
     sample = target.expand(np.stack([each.particles for each in runs]))
     error = evidence.std(ddof=1) / np.sqrt(chains) if chains > 1 else np.nan
-    if error > 0.5:
+    if error > MAX_ERROR:
         notes.append(
             f"The runs disagree about the marginal likelihood (error {error:.1f} in its log), "
             "so do not compare models by it. Raise draws."
@@ -87,6 +90,7 @@ def smc(
     statistics = {
         "log_marginal_likelihood": logsumexp(evidence) - np.log(chains),
         "log_marginal_likelihood_error": error,
+        "n_sampled": target.size,
     }
     idata = posterior.complete(model, graph, sample, stats, run)
     return posterior.judged(model, idata, statistics, notes)

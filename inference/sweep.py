@@ -47,6 +47,8 @@ def variants(
     prepare: Prepare | None,
 ) -> Iterator[Variant]:
     """Each set of priors, every combination of `vary`, and each industry or year left out."""
+    for fit in fits.values() if priors or vary or leave_out else ():
+        registry.require_repeatable(fit)
     known = [*_arguments(prepare)]
     for fit in fits.values():
         known += [*fit.model.options, *fit.settings]
@@ -152,8 +154,11 @@ def _apply(variant: Variant, fit: Fit, prepare: Prepare | None) -> tuple[Model, 
         column, value = variant.without
         keep = (model.panel.column(column) != value).fillna(True)
         changes["panel"] = model.panel.select(keep)
-    settings = {key: values.get(key, value) for key, value in fit.settings.items()}
-    return model.replace(**changes) if changes else model, settings
+    model = model.replace(**changes) if changes else model
+    # A setting left at the old model's default follows the new model, which may need scouts.
+    old, new = (registry.settings_for(each, fit.method, {}) for each in (fit.model, model))
+    settings = {k: new[k] if k in old and v == old[k] else v for k, v in fit.settings.items()}
+    return model, {key: values.get(key, value) for key, value in settings.items()}
 
 
 def _arguments(prepare: Prepare | None) -> list[str]:

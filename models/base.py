@@ -3,7 +3,7 @@
 import dataclasses
 import pkgutil
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
@@ -167,6 +167,10 @@ class Model(ABC):
         """The constructor's arguments, other than the panel and the priors."""
         names = (each.name for each in dataclasses.fields(self))
         return {name: getattr(self, name) for name in names if name not in ("panel", "priors")}
+
+    def prior_labels(self, name: str) -> Sequence[Sequence[str]]:
+        """The labels along each dimension of a parameter that has a prior."""
+        return self._prior_slots()[name].labels
 
     def replace(self, **changes: Any) -> Self:
         """This model with other arguments. Default priors are scaled to the data afresh."""

@@ -115,6 +115,8 @@ class Prior:
         import pymc as pm
 
         family, arguments = partial(getattr(pm, self.distribution), **more), self._pymc_arguments()
+        if self._partly_bounded and "default_transform" not in more:
+            arguments["default_transform"] = self._interval()
         if unit is None or self.distribution not in _LOCATION_SCALE:
             return family(name, **arguments, dims=dims)
         scaled = {key: value if key == "nu" else value / unit for key, value in arguments.items()}
@@ -129,6 +131,18 @@ class Prior:
         """Plain values from which `Prior(**values)` makes this prior again."""
         values = {name: value.tolist() for name, value in self.arguments.items()}
         return {"distribution": self.distribution, **values}
+
+    @property
+    def _partly_bounded(self) -> bool:
+        return any(np.isinf(x).any() and np.isfinite(x).any() for x in self.arguments.values())
+
+    def _interval(self) -> Any:
+        """PyMC allows for infinite elements in a bound only when it is given both bounds."""
+        import pytensor.tensor as pt
+        from pymc.distributions.transforms import Interval
+
+        bounds = np.broadcast_arrays(self.arguments["lower"], self.arguments["upper"])
+        return Interval(bounds_fn=lambda *_: tuple(pt.constant(each.copy()) for each in bounds))
 
     def _pymc_arguments(self) -> dict[str, np.ndarray]:
         return {key: value for key, value in self.arguments.items() if not np.isinf(value).all()}

@@ -75,8 +75,8 @@ def minimum_distance(
     misfit, directions = whitener @ (sample.mean - fitted), whitener @ slopes
     j = np.sum((misfit - directions @ np.linalg.lstsq(directions, misfit)[0]) ** 2)
     df = len(fitted) - dynamics.size(model.gestation)
-    statistics = {**sizes, "j": j, "df": df, "j_p": chi2.sf(j, df), "n_moments": len(fitted)}
-    if statistics["j_p"] < 0.01:
+    statistics = {**sizes, "j": j, "df": df, "p_j": chi2.sf(j, df), "n_moments": len(fitted)}
+    if statistics["p_j"] < 0.01:
         warnings.append(
             f"J rejects the model ({j:.1f} on {df} degrees of freedom), so the estimates depend "
             "on the weights. covariance_fit shows which covariances it misses."

@@ -95,8 +95,8 @@ def digest(rows: list[Row]) -> tuple[pd.DataFrame, dict[str, float], list[str]]:
     if strengths:
         statistics["first_stage_f"] = min(strengths.values())[0]
     names = {
-        _EXCLUSION: ("j", "df", "j_p"),
-        _EQUALITY: ("homogeneity_chi2", "homogeneity_df", "homogeneity_p"),
+        _EXCLUSION: ("j", "df", "p_j"),
+        _EQUALITY: ("homogeneity", "df_homogeneity", "p_homogeneity"),
     }
     for row in rows:  # The whole system comes last.
         if row.test in names:

@@ -96,6 +96,8 @@ class LatentFactorPoisson(Model):
         """The sample as arrays."""
         if self.loadings == "industry":
             groups = self._industries.agg(lambda codes: codes.mode().iloc[0])
+            if not pd.api.types.is_numeric_dtype(groups):
+                groups = groups.astype(str)
         else:
             groups = pd.Series(self.sample.firms if self.loadings == "firm" else "all")
         groups = groups if len(groups) > 1 else groups.repeat(len(self.sample.firms))

@@ -79,3 +79,26 @@ def test_anything_off_the_list_is_refused_before_evaluation(text):
 def test_an_unknown_column_gets_the_nearest_name():
     with pytest.raises(ib.DataError, match=r"Unknown column 'knid'\. Did you mean 'kind'"):
         columns("y ~ C(knid)")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "y - x ~ z",
+        "y - x ~ x",
+        "y ~ z - x",
+        "y ~ x + x**2",
+        "y ~ x^2",
+        "y ~ x*x",
+        "y ~ x/z",
+        "y ~ -x + z",
+    ],
+)
+def test_arithmetic_outside_a_function_is_refused_and_not_lost(text):
+    with pytest.raises(ib.FormulaError, match=r"wrap it in I\(\)"):
+        Formula(text)
+
+
+def test_operators_on_terms_still_work():
+    assert list(Formula("y ~ (x + z)**2 - 1").terms) == ["x", "z", "x:z"]
+    assert list(Formula("y ~ x*z - x:z").terms) == ["x", "z"]

@@ -76,3 +76,9 @@ def test_a_workbook_is_read(tmp_path):
 def test_what_cannot_be_read_is_named(tmp_path, content, message):
     with pytest.raises(ib.InnobayesError, match=message):
         read(tmp_path, content)
+
+
+def test_ids_that_only_look_like_one_number_stay_apart(tmp_path):
+    rows = [f"{each},1990,1992,A,1" for each in ("10", "10.4", "1e1", "0x0A", "1_0", "010.0")]
+    data = read(tmp_path, "\n".join([PLAIN.splitlines()[0], *rows]))
+    assert dp.patent_panel(data, years=(1990, 1990)).frame["patents"].item() == 5

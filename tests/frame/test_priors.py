@@ -55,3 +55,14 @@ def test_a_prior_that_does_not_fit_is_named(chosen, message):
 def test_a_malformed_prior_is_named(name, arguments, message):
     with pytest.raises(ib.OptionError, match=message):
         ib.Prior(name, **arguments)
+
+
+def test_a_bound_on_one_element_leaves_the_others_free():
+    import pymc as pm
+
+    prior = ib.Prior("TruncatedNormal", sigma=1, lower=[0, -np.inf])
+    with pm.Model() as graph:
+        prior.create("beta")
+    (value,) = graph.value_vars
+    found = graph.compile_logp(jacobian=False, mode="FAST_COMPILE")({value.name: [0.0, -2.0]})
+    assert found == pytest.approx(prior.scipy().logpdf([1, -2]).sum())

@@ -92,7 +92,7 @@ def test_recovery_on_an_unbalanced_panel(simulated, method, options, tau):
     assert not warns(result, "bias variances down")
     gaps = (table["estimate"] - np.hstack(list(truth.values()))) / table["se"]
     assert gaps.abs().max() < 3.5
-    assert result.statistics.get("j_p", 1) > 0.001
+    assert result.statistics.get("p_j", 1) > 0.001
 
 
 def test_a_wrong_gestation_lag_is_rejected(simulated):

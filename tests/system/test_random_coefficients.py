@@ -125,7 +125,7 @@ def test_errors_and_tests_are_calibrated(market):
         table, groups = fit.summary(), fit.summary(var_names="group_beta")
         scores.append((table["estimate"] - beta) / table["se"])
         group_scores.append((groups["estimate"] - truth["group_beta"].ravel()) / groups["se"])
-        p.append(fit.statistics["j_p"])
+        p.append(fit.statistics["p_j"])
     assert 0.85 < np.sqrt(np.mean(np.square(scores))) < 1.3
     assert 0.9 < np.sqrt(np.mean(np.square(group_scores))) < 1.15
     assert 0.3 < np.mean(p) < 0.7

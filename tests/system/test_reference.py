@@ -105,8 +105,8 @@ def test_grunfeld_matches_plm():
             [-9.629285137, 0.0845873366, 0.1994184033],
             [17.03503951, 0.01995590534, 0.05265335866],
         )
-        assert swamy.statistics["homogeneity_chi2"] == pytest.approx(901.4302336, rel=1e-6)
-        assert swamy.statistics["homogeneity_df"] == 27
+        assert swamy.statistics["homogeneity"] == pytest.approx(901.4302336, rel=1e-6)
+        assert swamy.statistics["df_homogeneity"] == 27
         assert any("sample covariance is used" in text for text in swamy.warnings)
 
 

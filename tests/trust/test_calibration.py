@@ -93,7 +93,9 @@ def test_no_simulated_firm_drops_out_for_want_of_a_patent(family):
     panel = ib.examples.example_panel()
     panel = panel.select(panel.column("sector") == "336")
     priors = {"log_mean": ib.Prior("Normal", mu=-1, sigma=2)} if family == "negbin" else {}
-    model = ib.LatentFactorPoisson(panel, "patents ~ log(rd)", False, "common", family, priors=priors)
+    model = ib.LatentFactorPoisson(
+        panel, "patents ~ log(rd)", False, "common", family, priors=priors
+    )
     simulated = model.simulate_draw(draw_prior(model.build(), 1, seed=0), seed=0).panel
     again = model.with_panel(simulated).data
     np.testing.assert_array_equal(again.observed, model.data.observed)
@@ -127,3 +129,17 @@ def test_a_loaded_fit_brings_its_method_and_options(chemicals, tmp_path):
 def test_bad_arguments_are_named(chemicals, options, message):
     with pytest.raises(ib.OptionError, match=message):
         calibrate(chemicals, **options)
+
+
+def test_a_method_that_reports_some_coefficients_is_scored_on_those(chemicals):
+    model = chemicals.replace(formula=f"{chemicals.formula} + C(sector)")
+    found = calibrate(model, "within", replications=2, parameters={"beta": [0.5, 0.3, 0, 0]})
+    truth = found.results.groupby("parameter")["truth"].first()
+    assert (truth["beta[log(employment)]"], truth["beta[log(capital)]"]) == (0.5, 0.3)
+
+
+def test_mending_ones_own_model_does_not_reuse_old_pieces(line, tmp_path, monkeypatch):
+    options = {"replications": 2, "parameters": {}, "checkpoint": tmp_path}
+    before = calibrate(line, "ols", **options).results["truth"]
+    monkeypatch.setattr(type(line).simulate, "__defaults__", (None, 5.0))
+    assert (before[0], calibrate(line, "ols", **options).results["truth"][0]) == (1, 5)

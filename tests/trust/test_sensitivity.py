@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import io
 import json
 import os
@@ -6,6 +7,7 @@ import re
 import shutil
 import subprocess
 from html import unescape
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,8 @@ import pytest
 from scipy import stats
 
 import innobayes as ib
+from innobayes.inference import sweep
+from innobayes.inference.registry import settings_for
 
 TIGHT = {"slope": ib.Prior("Normal", mu=-1, sigma=0.1)}
 HERE = {"workers": 1, "progress": False}
@@ -178,3 +182,18 @@ def test_the_report_in_a_browser(fits, line, tmp_path):
     found = json.loads(unescape(re.search("<title>(.*?)</title>", shown.stdout)[1]))
     problems = dict.fromkeys(("broken", "overflowing", "requests", "injected"), 0)
     assert found == {"figures": 7, "shown": True, **problems}
+
+
+def test_a_refit_takes_the_new_models_defaults_and_keeps_chosen_settings(chemicals):
+    model = ib.LatentFactorPoisson(chemicals.panel, "patents ~ log(rd)", False, "common")
+    settings = settings_for(model, "nuts", {"draws": 123})
+    fit = SimpleNamespace(model=model, method="nuts", settings=settings, bayesian=True)
+    _, settings = sweep._apply(sweep.Variant({}, {"dynamic": True}), fit, None)
+    assert (settings["scouts"], settings["draws"]) == (24, 123)
+
+
+def test_a_fits_own_warnings_reach_the_verdicts(fits):
+    noisy = dict(fits["weak"].statistics, log_marginal_likelihood_error=2.0)
+    noisy = dataclasses.replace(fits["weak"], statistics=noisy, warnings=("Mind the gap.",))
+    assert ib.check(noisy).verdicts[-1].message == "Mind the gap."
+    assert "cannot be trusted" in ib.compare(noisy, fits["tight"]).ranking.verdicts[-1].message
