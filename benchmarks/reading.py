@@ -120,13 +120,14 @@ def write_excesses(folder: Path) -> None:
 
 def refusals(folder: Path) -> dict[str, Cost]:
     frame = firms(5000)
-    panel, long = ib.Panel(frame, "id", "year"), ib.Panel(firms(1000, 200), "id", "year")
+    panel = ib.Panel(frame, "id", "year")
+    long = ib.ProductionFunction(ib.Panel(firms(1000, 200), "id", "year"), "x0 ~ x1 + x2 + x3")
 
     def mistyped(year: int) -> ib.Panel:
         return ib.Panel(frame.assign(year=[year, *frame["year"][1:]]), "id", "year")
 
-    def model(terms: str, data: ib.Panel = panel) -> ib.ProductionFunction:
-        return ib.ProductionFunction(data, f"x0 ~ {terms}")
+    def model(terms: str) -> ib.ProductionFunction:
+        return ib.ProductionFunction(panel, f"x0 ~ {terms}")
 
     jobs: dict[str, Callable[[], Any]] = {
         "A file of 3 GiB": lambda: read(folder / "large.csv"),
@@ -145,9 +146,7 @@ def refusals(folder: Path) -> dict[str, Cost]:
         "The same as instruments": lambda: ib.RandomCoefficientSystem(
             panel, ["x0 ~ x1"], ["x1"], ["C(x2)"]
         ),
-        "60,000 GMM instruments": lambda: ib.fit(
-            model("x1 + x2 + x3", long), "system-gmm", instrument_lags=(2, None)
-        ),
+        "60,000 GMM instruments": lambda: ib.fit(long, "system-gmm", instrument_lags=(2, None)),
     }
     ib.fit(model("x1"), "ols")
     cap = int(memory("VmData") + ALLOWANCE) * MIB
