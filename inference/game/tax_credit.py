@@ -136,15 +136,27 @@ def tax_credit(
     warnings = list(profits.warnings)
     if failures:
         warnings.append(f"The intervals leave out {len(failures)} more draw(s). {failures[0]}")
-    warnings.append(
-        "Unrestricted profits have no demand curve, so there is no consumer surplus or welfare."
-        if profits.structural is None
-        else "Profits, consumer surplus and welfare rest on Cournot's form: the inequalities show "
-        "what knowledge earns its owner, and hardly what it does to rivals and buyers."
-    )
+    warnings.append(_welfare_caution(profits))
     settings = {"response": response, "start": start, "years": years, "rate": rate}
     settings |= {"qualifying": qualifying, "paths": paths, "seed": seed}
     return TaxCredit(profits, settings, calendar, np.array(found), basis, tuple(warnings))
+
+
+def _welfare_caution(profits: Profits) -> str:
+    if profits.structural is None:
+        return (
+            "Unrestricted profits have no demand curve, so there is no consumer surplus or "
+            "welfare, and what one firm's knowledge does to the others' profits is barely known."
+        )
+    size, F = profits.model.market.size, np.median(profits.model.observed["F"])
+    _, _, demand, cost = profits.structural[0]
+    share = demand / (demand + cost * size / F + 1e-300)
+    return (
+        "Profits, consumer surplus and welfare rest on Cournot's form, as the inequalities show "
+        f"only what knowledge earns its owner. The form puts {share:.0%} of the median firm's "
+        "marginal profit down to higher demand (D_F), and counts that part again for each of "
+        f"{size - 1} rivals and {size**2 / 2:,.0f} times for consumers."
+    )
 
 
 type _Response = Callable[[States], Any] | None

@@ -65,11 +65,12 @@ def require_estimable(model: "InnovationGame") -> None:
             f"{model.innovations} never reaches the threshold of {model.threshold:g}, one uncited "
             "patent, so nothing can be learnt. If it is in other units, lower threshold."
         )
-    data = model.decisions
-    for terms, design in zip(model.terms, (data.policy, data.innovation), strict=True):
+    data, equations = model.decisions, (model.policy_equation, model.innovation_equation)
+    for equation, design in zip(equations, (data.policy, data.innovation), strict=True):
+        terms = equation.terms
         if not np.isfinite(design).all():
             raise FormulaError(f"The {terms.role} formula is not finite in every row.")
-        stacked = design.reshape(-1, design.shape[-1])[:, 1:]
+        stacked = (design @ equation.centring).reshape(-1, design.shape[-1])[:, 1:]
         if stacked.size:
             columns = pd.DataFrame(stacked, columns=terms.names[1:])
             require_independent(columns - columns.mean(), columns, f"the {terms.role}'s intercept")

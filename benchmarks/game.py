@@ -1,0 +1,128 @@
+"""Speed and validation of the R&D game: `python benchmarks/game.py [PART ...]`.
+
+The parts are speed and recovery; both run by default. All data here are simulated.
+"""
+
+import resource
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import innobayes as ib
+from innobayes.inference.game import forward
+from innobayes.inference.game.states import central_stage, state_probabilities
+from innobayes.inference.game.transitions import history
+from innobayes.inference.threads import available_cores
+from innobayes.models.game.industry import simulated_industry
+from innobayes.models.game.profit import PAIRS
+from innobayes.models.game.terms import STATES
+
+BASELINE_STARTS = 3
+
+
+def industry(seed):
+    panel, truth = simulated_industry(seed)
+    columns = ("rd", "innovations", "knowledge", "economy")
+    return ib.InnovationGame(panel, *columns, subsidy_from=1981), truth
+
+
+def numpy_sums(model, stage, transitions, experiment):
+    """`forward.simulate_values` in NumPy and SciPy, over all policies and paths at once."""
+    rules = forward.make_rules(model, stage, transitions, experiment.discount)
+    (policy, innovation), rivals, bounds = model.terms, rules.rivals, rules.bounds
+    paths, years, multiples = experiment.paths, experiment.years, experiment.multiples[:, None]
+    sums = np.zeros((len(experiment.rows), len(multiples), len(PAIRS) + 1))
+    for at, start in enumerate(forward.starting_states(model, stage, experiment.rows)):
+        rng = np.random.default_rng([experiment.seed, at])
+        sizes = [min(forward.BLOCK, paths - done) for done in range(0, paths, forward.BLOCK)]
+        blocks = [forward.draw_shocks(rng, years, size) for size in sizes]
+        normal, uniform = (np.concatenate(each, axis=-1) for each in zip(*blocks, strict=True))
+        x = dict(zip(STATES, start, strict=False))
+        chance = x["s"]
+        for year in range(years):
+            x["s"] = 1.0 * (uniform[year] < chance)
+            chance = np.where(x["s"], stage.chain[1], stage.chain[2])
+            x["R"] = multiples * np.exp(policy.index(x, stage.policy) + stage.sd * normal[year, 0])
+            log_F, log_M, log_Y = np.log(x["F"]), np.log(x["M"]), np.log(x["Y"])
+            own = (x["F"], log_F, x["M"], x["L"], x["Y"])
+            z = [1.0, *(value - centre for value, centre in zip(own, rules.typical, strict=True))]
+            for term, value in enumerate([*(z[a] * z[b] for a, b in PAIRS), x["R"]]):
+                mean = np.broadcast_to(value, x["R"].shape).mean(axis=1)
+                sums[at, :, term] += experiment.discount**year * mean
+
+            shape = np.exp(innovation.index(x, stage.innovation)) / stage.dispersion
+            found = stage.dispersion * special.gammaincinv(shape, special.ndtr(normal[year, 1]))
+            grown = log_M - np.log(x["lag(M)"]), (x["L"] - x["lag(L)"]) / rivals
+            regressors = (1.0, log_M, x["L"] / rivals, log_Y, *grown, log_F)
+            changes = [
+                sum(b * each for b, each in zip(row, regressors, strict=True) if b) + noise
+                for row, noise in zip(rules.transitions, rules.root @ normal[year, 2:], strict=True)
+            ]
+            x["lag(M)"], x["lag(L)"] = x["M"], x["L"]
+            x["F"] = np.clip(0.85 * x["F"] + found * (found >= model.threshold), *np.exp(bounds[0]))
+            x["M"] = np.exp(np.clip(log_M + changes[0], *bounds[1]))
+            x["L"] = np.clip(x["L"] + rivals * changes[1], *bounds[2])
+            x["Y"] = np.exp(np.clip(log_Y + changes[2], *bounds[3]))
+    return sums
+
+
+def timed(function, *arguments, **options):
+    cpu, wall = time.process_time(), time.perf_counter()
+    result = function(*arguments, **options)
+    return result, time.process_time() - cpu, time.perf_counter() - wall
+
+
+def speed():
+    """The paper's full simulation, beside NumPy on its first few starts."""
+    model, _ = industry(1)
+    stage = central_stage(ib.fit(model, "em", seed=1, bootstrap=2, progress=False))
+    first = model, stage, history(model).regress(react=True)
+    rows, multiples = forward.draw_experiment(model, 250, 25, np.random.default_rng(1))
+    full, few = (
+        forward.Experiment(rows[:count], multiples, 2500, 75, 0.95, seed=1)
+        for count in (250, BASELINE_STARTS)
+    )
+    alone = forward.simulate_values(*first, few, cores=1)  # This also compiles.
+    values, cpu, wall = timed(forward.simulate_values, *first, full, progress=True)
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    memory /= 1024 if sys.platform == "darwin" else 1
+    reference, slow_cpu, slow_wall = timed(numpy_sums, *first, few)
+
+    steps, scale = 250 * 26 * 2500 * 75, 250 / BASELINE_STARTS
+    print(f"Compiled, {available_cores()} threads: {wall:.1f} s wall, {cpu:.1f} s CPU")
+    print(
+        f"NumPy, scaled from {BASELINE_STARTS} of 250 starts: {slow_wall * scale:.0f} s wall, "
+        f"{slow_cpu * scale:.0f} s CPU"
+    )
+    print(f"CPU ns a step: {cpu / steps * 1e9:.1f} against {slow_cpu * scale / steps * 1e9:.0f}")
+    print(f"Ratio: {slow_wall * scale / wall:.0f} by wall, {slow_cpu * scale / cpu:.0f} by CPU")
+    print(f"Peak memory of the process: {memory:.0f} MiB")
+    same = np.array_equal(alone.sums, values.sums[:BASELINE_STARTS])
+    gap = np.abs(alone.sums - reference)[..., -1] / reference[..., -1]
+    print(f"Identical on one thread: {same}; discounted R&D within {gap.max():.1e} of NumPy's")
+
+
+def recovery(industries=40):
+    """EM on many industries: bias, the bootstrap's coverage, and the states."""
+    tables, hits = [], []
+    for seed in range(industries):
+        model, truth = industry(seed)
+        fit = ib.fit(model, "em", seed=seed, starts=4, bootstrap=50, workers=1, progress=False)
+        table = fit.summary().assign(truth=np.hstack([truth[name] for name in fit.parameters]))
+        tables.append(table.assign(covered=table.truth.between(table.lower, table.upper)))
+        high = model.panel.column("productivity").to_numpy()
+        hits.append(np.mean((state_probabilities(fit).to_numpy() > 0.5) == high))
+    groups = pd.concat(tables).groupby(level=0, sort=False)
+    table = groups[["truth", "estimate", "se", "covered"]].mean().assign(sd=groups.estimate.std())
+    print(table.round(3).to_string())
+    print(f"95% intervals cover {table.covered.mean():.1%}")
+    print(f"States classified rightly: {np.mean(hits):.1%}, at least {min(hits):.1%}")
+
+
+if __name__ == "__main__":
+    parts = {"speed": speed, "recovery": recovery}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
