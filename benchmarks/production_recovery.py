@@ -21,7 +21,7 @@ from innobayes.models.production.firms import simulate_firms
 FORMULA = "y ~ labour + capital + rd_stock + spillover"
 ROLES = {"exogenous": ["spillover"], "state": ["capital", "rd_stock"], "investment": "investment"}
 PROXY = {"sigma_eta": 0.0, "rho": 0.7}
-SERIES = {"degree": 2, "draws": 20, "starts": 2}
+SERIES = {"degree": 2, "bootstrap": 20, "starts": 2}
 # A name, the method, its options, and the simulated world in which its assumptions hold.
 CASES = [
     ("ols", "ols", {}, {}),

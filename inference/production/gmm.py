@@ -42,19 +42,19 @@ def _register(method: str, system: bool) -> None:
         instrument_lags: Sequence[int | None] = (2, 5),
         steps: int = 1,
         collapse: bool = False,
-        weight: str = "full",
+        weights: str = "full",
         common_factor: bool = False,
         centre_instruments: bool = False,
     ) -> Outcome:
         """Instrument each endogenous variable by its own past.
 
         `instrument_lags` are the first and last lag of the levels, the last None for all.
-        `collapse` keeps one instrument per lag, not per lag and year. `weight` is the first
+        `collapse` keeps one instrument per lag, not per lag and year. `weights` are the first
         step's. `common_factor` allows AR(1) productivity, and reports the static `beta` and
         `rho`. `centre_instruments` frees an unbalanced panel's estimates from the data's units.
         """
         require_choice("steps", steps, (1, 2))
-        require_choice("weight", weight, WEIGHTS)
+        require_choice("weights", weights, WEIGHTS)
         require_choice("collapse", collapse, (True, False))
         require_choice("common_factor", common_factor, (True, False))
         require_choice("centre_instruments", centre_instruments, (True, False))
@@ -69,7 +69,7 @@ def _register(method: str, system: bool) -> None:
         equations = arrange(design, lags, system, collapse, MAX_INSTRUMENTS)
         if equations is None:
             raise OptionError(f"The instruments are more than {MAX_INSTRUMENTS:,}. {_FEWER}")
-        found = _estimate(equations, design, rows, weight, steps, lags)
+        found = _estimate(equations, design, rows, weights, steps, lags)
 
         count = int(kept.sum())
         values, covariance = found.coefficients[:count], found.covariance[:count, :count]

@@ -128,10 +128,10 @@ def olley_pakes(
     survival: bool = True,
     exit_timing: str = "last-year",
     buettner: str | None = None,
-    draws: int = 100,
+    bootstrap: int = 100,
     starts: int = 8,
 ) -> Outcome:
-    """Two stages, with errors from `draws` bootstrap samples of firms that repeat both.
+    """Two stages, with errors from `bootstrap` samples of firms that repeat both.
 
     `degree` is that of the series in investment and the states, and `g_degree` that of g.
     `survival` adds a probit on last year's series: of this year being the firm's last, or with
@@ -140,7 +140,7 @@ def olley_pakes(
     """
     require_choice("survival", survival, (True, False))
     require_choice("exit_timing", exit_timing, ("last-year", "next-year"))
-    require_count("draws", draws, least=2)
+    require_count("bootstrap", bootstrap, least=2)
     require_count("starts", starts)
     data = series.proxy_data(model, "olley-pakes", degree, g_degree)
     rows, past_rd, notes = data.later, None, reporting.few_firms(model.data.observed)
@@ -164,11 +164,11 @@ def olley_pakes(
     if not best.converged:
         notes.append("The second stage did not converge. Lower g_degree.")
 
-    replicates = _bootstrap(stages, np.array(minima), draws, run)
-    if len(replicates) < draws:
+    replicates = _bootstrap(stages, np.array(minima), bootstrap, run)
+    if len(replicates) < bootstrap:
         notes.append(
-            f"{draws - len(replicates)} of {draws} bootstrap draws were left out: they did not "
-            "converge, or lacked the firms that identify a rare dummy."
+            f"{bootstrap - len(replicates)} of {bootstrap} bootstrap draws were left out: they "
+            "did not converge, or lacked the firms that identify a rare dummy."
         )
     statistics = {"n_second_stage": len(rows), "starts_agreeing": agreeing}
     statistics |= {"n_exits": probit.left.sum()} if probit else {}

@@ -137,7 +137,7 @@ def production():
             "ols": {},
             "system-gmm": gmm | {"steps": 2},
             "difference-gmm": gmm,
-            "olley-pakes": {"degree": 2, "g_degree": 1, "draws": 20, "starts": 2},
+            "olley-pakes": {"degree": 2, "g_degree": 1, "bootstrap": 20, "starts": 2},
             "wooldridge": {"degree": 2, "starts": 2},
         },
         "sigma_v",

@@ -98,7 +98,7 @@ def test_the_bootstraps_size_leaves_the_estimates_alone(cases):
     model = case.model(formula=formula, exogenous=["ret", "log(pool)"])
     options = case.methods["olley-pakes"] | {"starts": 1}
     few, more = (
-        ib.fit(model, "olley-pakes", seed=1, **options | {"draws": draws}).summary()
+        ib.fit(model, "olley-pakes", seed=1, **options | {"bootstrap": draws}).summary()
         for draws in (20, 50)
     )
     assert few["estimate"].equals(more["estimate"])

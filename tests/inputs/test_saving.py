@@ -49,7 +49,7 @@ UNUSUAL = [
             "instrument_lags": (3, None),
             "steps": 2,
             "collapse": True,
-            "weight": "identity",
+            "weights": "identity",
             "common_factor": True,
             "centre_instruments": True,
         },

@@ -64,7 +64,7 @@ def test_matches_gretl(case, steps, request):
 
 def test_first_step_weights(performers):
     fits = [
-        gmm(performers, OUTPUT, instrument_lags=(3, None), weight=weight)
+        gmm(performers, OUTPUT, instrument_lags=(3, None), weights=weight)
         for weight in ("full", "block-diagonal", "identity")
     ]
     assert [table(fit)[0, 0] for fit in fits] == pytest.approx([0.88, 0.67, 0.61], abs=0.005)

@@ -164,7 +164,7 @@ def test_every_classical_fit_is_saved_compared_checked_and_reported(panel, tmp_p
         "within": {"errors": "standard"},
         "system-gmm": {"common_factor": True, "instrument_lags": (3, None), "collapse": True},
         "difference-gmm": {"steps": 2},
-        "olley-pakes": {"degree": 2, "draws": 5, "buettner": "rd_stock"},
+        "olley-pakes": {"degree": 2, "bootstrap": 5, "buettner": "rd_stock"},
         "wooldridge": {},
     }
     fits = {}

@@ -12,7 +12,7 @@ from innobayes.models.production.firms import simulate_firms
 ROLES = {"exogenous": ["spillover"], "state": ["capital", "rd_stock"], "investment": "investment"}
 FORMULA = "y ~ capital + labour + rd_stock + spillover"
 TRUTH = np.array([0.25, 0.6, 0.1, 0.15])
-QUICK = {"degree": 2, "draws": 20, "starts": 2, "seed": 1, "progress": False}
+QUICK = {"degree": 2, "bootstrap": 20, "starts": 2, "seed": 1, "progress": False}
 
 
 def firms(count, **options):
@@ -47,7 +47,7 @@ def test_runs_with_rd_and_exit_in_steps_of_five_years(data_file):
         )
         for step in (1, 5)
     )
-    fit = ib.fit(stepped, "olley-pakes", draws=20, seed=1)
+    fit = ib.fit(stepped, "olley-pakes", bootstrap=20, seed=1)
     assert fit.converged and fit.statistics["n_exits"] > 300 and not fit.warnings
     assert table(fit)[0] == pytest.approx(table(ib.fit(stepped, "wooldridge"))[0], abs=0.02)
     with pytest.raises(ib.DataError, match=r"Too few years.*step="):
@@ -123,13 +123,13 @@ def test_the_estimate_does_not_depend_on_draws_ids_order_or_units():
     frame = frame.assign(firm="A" + frame["firm"].astype(str), capital=frame["capital"] + 14)
     other = model.replace(panel=ib.Panel(frame, "firm", "year"))
     first = table(ib.fit(model, "olley-pakes", **QUICK))
-    second = table(ib.fit(other, "olley-pakes", **QUICK | {"draws": 5, "seed": 2}))
+    second = table(ib.fit(other, "olley-pakes", **QUICK | {"bootstrap": 5, "seed": 2}))
     assert first[0] == pytest.approx(second[0], abs=1e-5) and np.isfinite(second).all()
     assert (first == table(ib.fit(model, "olley-pakes", **QUICK))).all()
 
 
 def test_the_bootstrap_does_not_depend_on_workers_or_checkpoints(tmp_path):
-    model, options = firms(100, exit_rate=0.2), QUICK | {"draws": 45}
+    model, options = firms(100, exit_rate=0.2), QUICK | {"bootstrap": 45}
     alone = ib.fit(model, "olley-pakes", workers=1, **options).posterior["beta"]
     for workers in (2, 1):
         other = ib.fit(model, "olley-pakes", workers=workers, checkpoint=tmp_path, **options)
