@@ -1,15 +1,18 @@
 """What the panel VAR's data and draws say about its assumptions."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from innobayes.errors import listing
+from innobayes.data_prep.formula import require_independent
+from innobayes.errors import DataError, listing
 from innobayes.models.base import Discrepancy
 from innobayes.models.panel_var.data import VarData, demean
 from innobayes.models.panel_var.layout import Parts
-from innobayes.models.panel_var.simulate import draw_z
+from innobayes.models.panel_var.simulate import draw_z, reported, true_theta
 
 if TYPE_CHECKING:
     from innobayes.models.panel_var.model import PanelVAR
@@ -28,12 +31,45 @@ _ADVICE = {
 }
 
 
+def require_enough(model: "PanelVAR") -> None:
+    """Refuse a sample that cannot identify the model."""
+    data, sample, k = model.data, model.sample, len(model.variables)
+    least = k + 2 + bool(model.leaders)
+    if len(sample.firms) < least:
+        raise DataError(
+            f"Too few firms: a VAR in {k} variable(s) needs at least {least} to tell firm "
+            f"effects from shocks, but there are {len(sample.firms)}.\n{sample}"
+        )
+    if np.unique(data.firm[data.pairs[1:][np.diff(data.pairs) == 1]]).size < least:
+        raise DataError(
+            f"Too few years: at least {least} firms need 3 usable years in a row, to tell "
+            f"persistence from firm effects.\n{sample}"
+        )
+    terms = [f"the leaders' {term}" for term in model.leader_terms]
+    names = [*model.variables, *model.exogenous, *terms]
+    raw = np.hstack([model.columns[sample.keep], data.values[:, model.columns.shape[1] :]])
+    years = " and year" * model.year_effects
+    within = pd.DataFrame(demean(data.values, data.firm), columns=names)
+    if model.effects == "random":
+        centred = data.values[:, k:] - data.values[:, k:].mean(axis=0) * model.intercept
+        absorbed = "year effects" if model.year_effects else "the intercept"
+        require_independent(pd.DataFrame(centred, columns=names[k:]), raw[:, k:], absorbed)
+        within = within.iloc[:, :k]
+    require_independent(within, raw[:, : within.shape[1]], f"firm{years} effects")
+    common = demean(data.values[:, :k], data.year).std(axis=0) < 1e-9 * data.within_scale[:k]
+    if common.any():
+        raise DataError(
+            f"{listing(np.array(model.variables)[common])} is the same for all firms in each "
+            "year, so it cannot be a variable of a panel VAR. Move it to exogenous."
+        )
+
+
 def discrepancies(
     model: "PanelVAR", draws: xr.Dataset, rng: np.random.Generator
 ) -> list[Discrepancy]:
     """Features of the shocks, each the largest over the equations, observed and replicated."""
     data, layout, results = model.data, model.layout, []
-    for theta in layout.theta(layout.vector(draws)):
+    for theta in _thetas(model, draws):
         at, replicate = Parts.of(theta), draw_z(data, layout, theta, rng)
         replicate = demean(replicate, data.year) if model.year_effects else replicate
         results.append([_features(data, z, at.zeta) for z in (data.z(at.slopes), replicate)])
@@ -42,6 +78,16 @@ def discrepancies(
         Discrepancy(name, observed[k], replicated[k], advice)
         for k, (name, advice) in enumerate(list(_ADVICE.items())[: 3 - model.year_effects])
     ]
+
+
+def _thetas(model: "PanelVAR", draws: xr.Dataset) -> Iterable[np.ndarray]:
+    """A pooled posterior has only the reported quantities, which do not depend on `origin`."""
+    layout = model.layout
+    if set(layout.free) <= set(draws):
+        return layout.theta(layout.vector(draws))
+    values = {name: draws[name].to_numpy() for name in reported(layout, np.zeros(layout.shape))}
+    count = draws.sizes["draw"]
+    return (true_theta(model, {k: x[at] for k, x in values.items()}) for at in range(count))
 
 
 def _features(data: VarData, z: np.ndarray, zeta: np.ndarray) -> list[float]:

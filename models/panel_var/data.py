@@ -1,8 +1,10 @@
 """The rows that the panel VAR uses, and their variables and regressors as arrays."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,7 @@ import pandas as pd
 from innobayes.data_prep.expression import Expression, Values
 from innobayes.data_prep.panel import Panel
 from innobayes.data_prep.sample import Sample
-from innobayes.errors import DataError, FormulaError
+from innobayes.errors import DataError, FormulaError, OptionError
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,24 @@ def demean(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     sums = np.zeros((groups.max() + 1, values.shape[1]))
     np.add.at(sums, groups, values)
     return values - sums[groups] / np.bincount(groups)[groups, None]
+
+
+def origins(values: np.ndarray, sample: Sample, year_effects: bool, given: Any) -> np.ndarray:
+    """(year effect + 1, column): any years' means, then the first observations' net of those."""
+    year = sample.year_index
+    means = np.zeros((len(sample.years) * year_effects + 1, values.shape[1]))
+    if year_effects:
+        means[year] = values - demean(values, year)
+        values = values - means[year]
+    means[-1] = values[np.diff(sample.firm_index, prepend=-1) > 0].mean(axis=0)
+    if given is None:
+        return means
+    with suppress(TypeError, ValueError):
+        if (fixed := np.array(given, dtype=float)).shape == means.shape and np.isfinite(
+            fixed
+        ).all():
+            return fixed
+    raise OptionError(f"origin must be None, or {len(means)} row(s) of {means.shape[1]} numbers.")
 
 
 def evaluate(panel: Panel, name: str) -> Values:

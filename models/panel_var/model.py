@@ -9,18 +9,18 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from innobayes.data_prep.formula import require_independent
+from innobayes.data_prep.panel import Panel
 from innobayes.data_prep.sample import Sample
 from innobayes.errors import DataError, OptionError, listing, require_choice, require_count
 from innobayes.models.base import Discrepancy, Model, Simulation, require_known
 from innobayes.models.panel_var import checks, guesses, simulate
-from innobayes.models.panel_var.data import Leadership, VarData, columns, complete, demean, led
+from innobayes.models.panel_var.data import Leadership, VarData, columns, complete, led, origins
 from innobayes.models.panel_var.layout import LOGGED, SLOPES, Layout, Parts
 from innobayes.models.panel_var.products import Products
 from innobayes.models.priors import Prior, PriorSlot
@@ -64,6 +64,9 @@ class PanelVAR(Model):
     effect_order
         The order of the variables in the effects' Cholesky factor, which matters only to its
         prior and the sampler. By default the largest effects come first.
+    origin
+        What the priors measure the variables and regressors from: a row for each year effect,
+        then one for the first observations. By default their means. Calibration holds it fixed.
     priors
         Replacements for the default priors, by name.
     """
@@ -80,6 +83,7 @@ class PanelVAR(Model):
     unit_diagonals: bool = False
     year_effects: bool = False
     effect_order: Sequence[str] | None = None
+    origin: Sequence[Sequence[float]] | None = None
 
     @property
     def equations(self) -> str:
@@ -120,10 +124,15 @@ class PanelVAR(Model):
 
     def arrange(self, values: np.ndarray) -> np.ndarray:
         """From an array like `columns` to the sample's rows, with the leaders' lags added."""
-        if self.leaders:
-            values = np.hstack([values, self.leadership.regressors(values[:, self.leading])])
-        values = values[self.sample.keep]
-        return demean(values, self.sample.year_index) if self.year_effects else values
+        values = self._with_leaders(values)
+        return values - self.centres[self.sample.year_index] if self.year_effects else values
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """`origin`, or its default."""
+        return origins(
+            self._with_leaders(self.columns), self.sample, self.year_effects, self.origin
+        )
 
     @cached_property
     def data(self) -> VarData:
@@ -137,11 +146,11 @@ class PanelVAR(Model):
         layout = Layout(
             variables=tuple(self.variables),
             exogenous=tuple(self.exogenous),
-            leader_terms=self._leader_terms,
+            leader_terms=self.leader_terms,
             start="fixed" if self.effects == "fixed" else self.initial,
             intercept=self.intercept,
             unit_diagonals=self.unit_diagonals,
-            origin=self.data.values[self.data.first].mean(axis=0) * self.intercept,
+            origin=self.centres[-1] * self.intercept,
             order=tuple(map(self.variables.index, self.effect_order or self.variables)),
         )
         if self.effect_order or self.unit_diagonals:
@@ -155,6 +164,14 @@ class PanelVAR(Model):
             data.values, data.firm, data.year, origin, initial=initial, compress=compress
         )
 
+    def with_panel(self, panel: Panel) -> Self:
+        order, origin = [self.variables[at] for at in self.layout.order], self.centres.tolist()
+        return self.replace(panel=panel, priors=self.priors, effect_order=order, origin=origin)
+
+    @property
+    def conditioning(self) -> str:
+        return "each firm's first observation" if self.effects == "fixed" else ""
+
     def build(self) -> "pm.Model":
         from innobayes.models.panel_var.graph import build
 
@@ -166,6 +183,7 @@ class PanelVAR(Model):
         Give any of `zeta`, `zeta_leader`, `B`, `omega_e`, `omega_a`, `omega_0`, `omega_0a`,
         `intercept` and `initial_mean` by name; with fixed effects, `omega_difference` and `drift`
         replace the last five. One number for a square matrix means that times the identity.
+        Or give the parameters that have priors, under those names.
         """
         for name in self.variables:
             if name not in self.panel.frame:
@@ -174,6 +192,7 @@ class PanelVAR(Model):
         values = simulate.draw_variables(self, theta, np.random.default_rng(seed))
         frame = self.panel.frame.assign(**dict(zip(self.variables, values.T, strict=True)))
         truth = simulate.reported(self.layout, theta)
+        truth |= {name: x for name, x in self.layout.named(theta).items() if name in parameters}
         return Simulation(self.panel.with_frame(frame, simulated=True), truth)
 
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
@@ -207,10 +226,16 @@ class PanelVAR(Model):
         return points
 
     @property
-    def _leader_terms(self) -> tuple[str, ...]:
+    def leader_terms(self) -> tuple[str, ...]:
+        """The leaders' variables at each lag."""
         names = [self.variables[at] for at in self.leading]
         older = (f"lag({n}, {lag})" for lag in range(2, self.leader_lags + 1) for n in names)
         return (*names, *older)
+
+    def _with_leaders(self, values: np.ndarray) -> np.ndarray:
+        if self.leaders:
+            values = np.hstack([values, self.leadership.regressors(values[:, self.leading])])
+        return values[self.sample.keep]
 
     def _validate(self) -> None:
         for option in ("variables", "exogenous", "leader_variables", "effect_order"):
@@ -235,38 +260,8 @@ class PanelVAR(Model):
                 raise DataError(f"Too few years for leader_lags={self.leader_lags}.")
         if self.effects == "fixed" and (self.unit_diagonals or self.initial != "correlated"):
             raise OptionError("initial and unit_diagonals restrict random effects, not fixed ones.")
-        self._require_enough()
-
-    def _require_enough(self) -> None:
-        data, sample, k = self.data, self.sample, len(self.variables)
-        least = k + 2 + bool(self.leaders)
-        if len(sample.firms) < least:
-            raise DataError(
-                f"Too few firms: a VAR in {k} variable(s) needs at least {least} to tell firm "
-                f"effects from shocks, but there are {len(sample.firms)}.\n{sample}"
-            )
-        if np.unique(data.firm[data.pairs[1:][np.diff(data.pairs) == 1]]).size < least:
-            raise DataError(
-                f"Too few years: at least {least} firms need 3 usable years in a row, to tell "
-                f"persistence from firm effects.\n{sample}"
-            )
-        terms = [f"the leaders' {term}" for term in self._leader_terms]
-        names = [*self.variables, *self.exogenous, *terms]
-        raw = np.hstack([self.columns[sample.keep], data.values[:, self.columns.shape[1] :]])
-        years = " and year" * self.year_effects
-        within = pd.DataFrame(demean(data.values, data.firm), columns=names)
-        if self.effects == "random":
-            centred = data.values[:, k:] - data.values[:, k:].mean(axis=0) * self.intercept
-            absorbed = "year effects" if self.year_effects else "the intercept"
-            require_independent(pd.DataFrame(centred, columns=names[k:]), raw[:, k:], absorbed)
-            within = within.iloc[:, :k]
-        require_independent(within, raw[:, : within.shape[1]], f"firm{years} effects")
-        common = demean(data.values[:, :k], data.year).std(axis=0) < 1e-9 * data.within_scale[:k]
-        if common.any():
-            raise DataError(
-                f"{listing(np.array(self.variables)[common])} is the same for all firms in each "
-                "year, so it cannot be a variable of a panel VAR. Move it to exogenous."
-            )
+        checks.require_enough(self)
+        self.__dict__["origin"] = None if self.origin is None else self.centres.tolist()
 
     def _select_sample(self) -> Sample:
         sample = complete(Sample.of(self.panel), [*self.variables, *self.exogenous])
@@ -279,8 +274,9 @@ class PanelVAR(Model):
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
         layout, sizes = self.layout, guesses.scales(self.data, self.layout)
-        for wider in (Parts.of(sizes).slopes, Parts.of(sizes).level, Parts.of(sizes).drift):
-            wider *= 2.5
+        # Wider priors on zeta would be mostly explosive.
+        for narrower in (Parts.of(sizes).zeta, Parts.of(sizes).tilt, Parts.of(sizes).level):
+            narrower /= 2
         slots = {}
         for name, size in layout.named(sizes).items():
             labels = [layout.coords[dim] for dim in layout.free[name][0]]
@@ -290,7 +286,8 @@ class PanelVAR(Model):
             elif name == "effect_scale":
                 slots[name] = PriorSlot(Prior("HalfNormal", sigma=size), "positive", labels)
             else:
-                slots[name] = PriorSlot(Prior("Normal", sigma=size), labels=labels)
+                mean = np.eye(len(size)) / 2 if name == "zeta" else 0
+                slots[name] = PriorSlot(Prior("Normal", mu=mean, sigma=size), labels=labels)
         return slots
 
 

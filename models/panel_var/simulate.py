@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from innobayes.errors import OptionError
+from innobayes.errors import OptionError, listing
 from innobayes.models.base import require_known
 from innobayes.models.panel_var.data import VarData
 from innobayes.models.panel_var.layout import Layout, Parts
@@ -40,25 +40,48 @@ def draw_variables(model: "PanelVAR", theta: np.ndarray, rng: np.random.Generato
     """
     data, slopes = model.data, Parts.of(theta).slopes
     z, rows = draw_z(data, model.layout, theta, rng), np.flatnonzero(model.sample.keep)
-    values = model.columns.copy()
+    values, k = model.columns.copy(), data.size
+    shifts = np.zeros((data.firm[-1] + 1, k))
     for year in np.unique(data.year):
         now = data.year == year
-        regressors = model.arrange(values)[now, data.size :]
-        values[rows[now], : data.size] = z[now] + regressors @ slopes.T
-    return values[:, : data.size]
+        drawn = z[now] + model.arrange(values)[now, k:] @ slopes.T
+        if model.layout.start == "fixed":  # An entrant's first values stay, whatever its leader's.
+            shifts[data.firm[now & data.first]] = (data.values[now, :k] - drawn)[data.first[now]]
+        centre = model.centres[year, :k] if model.year_effects else 0
+        values[rows[now], :k] = drawn + shifts[data.firm[now]] + centre
+    return values[:, :k]
 
 
 def true_theta(model: "PanelVAR", given: Mapping[str, Any]) -> np.ndarray:
-    """`theta` from values under their reported names, and moderate defaults for the rest.
+    """`theta` from values under their reported names or their priors', and moderate defaults."""
+    layout = model.layout
+    known = reported(layout, np.zeros(layout.shape))
+    require_known("parameter", given, {**known, **layout.free})
+    free = [name for name in given if name not in known]
+    if not free:
+        return _from_moments(model, given)
+    if moments := [name for name in given if name not in layout.free]:
+        raise OptionError(
+            f"{listing(moments)} and {listing(free)} describe the process in two different ways. "
+            "Give the means and covariances, or the parameters that have priors."
+        )
+    theta = _from_moments(model, {})
+    effect, order = Parts.of(theta).effect, np.ix_(layout.order, layout.order)
+    effect[order] = _root("omega_a", (effect @ effect.T)[order])
+    values = layout.named(theta)
+    values |= {name: _checked(name, given[name], values[name].shape) for name in given}
+    return layout.theta(layout.flatten(values))
 
-    By default the process has run for ever, so that a firm's first observation reveals its
-    effect, unless the model says that it does not.
+
+def _from_moments(model: "PanelVAR", given: Mapping[str, Any]) -> np.ndarray:
+    """By default the process has run for ever.
+
+    A firm's first observation then reveals its effect, unless the model says that it does not.
     """
     layout, data = model.layout, model.data
     theta, k = np.zeros(layout.shape), data.size
     at, eye = Parts.of(theta), np.eye(k)
     shapes = {name: np.shape(each) for name, each in reported(layout, theta).items()}
-    require_known("parameter", given, shapes)
     values = {name: _checked(name, value, shapes[name]) for name, value in given.items()}
     spread = np.ones(k) if layout.unit_diagonals else data.within_scale[:k]
 
@@ -118,4 +141,5 @@ def _root(name: str, covariance: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(covariance)
     if not np.allclose(covariance, covariance.T) or values[0] < -1e-10 * np.abs(values).max():
         raise OptionError(f"{name} must be symmetric and positive semi-definite.")
-    return np.linalg.qr((vectors * np.sqrt(values.clip(0))).T, mode="r").T
+    root = np.linalg.qr((vectors * np.sqrt(values.clip(0))).T, mode="r").T
+    return root * np.where(root.diagonal() < 0, -1, 1)

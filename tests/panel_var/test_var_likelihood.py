@@ -8,6 +8,7 @@ from scipy.stats import multivariate_normal
 
 import innobayes as ib
 from innobayes.inference.panel_var.objective import Objective
+from innobayes.models.panel_var.simulate import reported, true_theta
 
 NAMES = ["x", "y", "v"]
 OPTIONS = [
@@ -96,6 +97,12 @@ def test_gradient_equals_differences(case):
     assert objective(point)[1] == pytest.approx(slopes, rel=1e-5, abs=1e-4)
 
 
+def test_the_reported_quantities_determine_the_likelihood(case):
+    model, objective, point = case
+    again = true_theta(model, reported(model.layout, objective.theta(point)))
+    assert objective.products.loglik(again)[0] == pytest.approx(objective(point)[0], rel=1e-8)
+
+
 def test_the_likelihood_reads_no_more_numbers_for_more_firms():
     small, large = (
         ib.PanelVAR(tiny_panel(firms, holes=False), NAMES, ["w"], "lead").products()
@@ -103,3 +110,21 @@ def test_the_likelihood_reads_no_more_numbers_for_more_firms():
     )
     assert small.rows.shape == large.rows.shape
     assert small.table.shape == large.table.shape
+
+
+@pytest.mark.parametrize("options", [*OPTIONS, {"year_effects": True}], ids=str)
+def test_simulations_from_the_priors_names_follow_the_likelihood(options):
+    template = ib.PanelVAR(tiny_panel(1500, 6), NAMES, ["w"], "lead", **options)
+    layout, rng = template.layout, np.random.default_rng(1)
+    values = {name: rng.uniform(0.1, 0.4, at.shape) for name, (_, at) in layout.free.items()}
+    assert set(values) == set(template.priors)
+    panel, truth = template.simulate(1, **values)
+    assert all(np.allclose(truth[name], value) for name, value in values.items())
+
+    # At the truth, each parameter's score has mean zero over firms.
+    again = template.with_panel(panel)
+    by_firm, vector = again.products(compress=False).by_firm, layout.flatten(values)
+    ahead, behind = (again.layout.theta(vector + h * np.eye(len(vector))) for h in (1e-6, -1e-6))
+    scores = np.array([by_firm(a) - by_firm(b) for a, b in zip(ahead, behind, strict=True)])
+    assert np.abs(scores.sum(axis=1) / np.linalg.norm(scores, axis=1)).max() < 4
+    assert again.layout.order == layout.order and (again.centres == template.centres).all()
