@@ -11,6 +11,7 @@ from innobayes.inference.registry import Outcome, Run, estimator
 from innobayes.models.panel_var.layout import SLOPES, Parts
 from innobayes.models.panel_var.model import PanelVAR
 
+ERRORS = ("standard", "clustered", "industry")
 _SAME_PEAK = 0.01
 _FLAT = 1e-4  # a curvature that means a standard error of 100 natural units
 
@@ -70,7 +71,7 @@ def qml(model: PanelVAR, run: Run, *, errors: str = "clustered", starts: int = 1
 
 def clusters(model: PanelVAR, errors: str) -> np.ndarray | None:
     """(firm,): each firm's cluster, or None for standard errors."""
-    require_choice("errors", errors, ("standard", "clustered", "industry"))
+    require_choice("errors", errors, ERRORS)
     if errors != "industry":
         return np.arange(len(model.sample.firms)) if errors == "clustered" else None
     if model.panel.industry is not None:

@@ -1,0 +1,128 @@
+"""Impulse responses, and leader effects across definitions."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from innobayes.diagnostics.comparison import name_fits
+from innobayes.diagnostics.figures import Exhibit, exhibitor, new_figure, plain
+from innobayes.errors import OptionError, require_choice
+from innobayes.inference.panel_var.leader_study import LeaderStudy
+from innobayes.inference.panel_var.responses import impulse_responses
+from innobayes.inference.result import Fit
+from innobayes.models.panel_var.model import PanelVAR
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_impulse_responses(
+    fits: Fit | Sequence[Fit] | Mapping[str, Fit],
+    source: str = "own",
+    *,
+    horizon: int = 8,
+    shocks: str = "orthogonal",
+    level: float = 0.95,
+) -> "Figure":
+    """A firm's responses to its `"own"` shocks or its `"leader"`'s, as in `impulse_responses`."""
+    require_choice("source", source, ("own", "leader"))
+    named, tables = name_fits(fits), {}
+    for name, fit in named.items():
+        table = impulse_responses(fit, horizon, shocks=shocks, level=level)
+        if source not in table.index:
+            raise OptionError(f"The fit {name!r} has no leaders to respond to.")
+        tables[name + " (not converged)" * (not fit.converged)] = table.loc[source]
+    names = list(pd.concat(tables.values()).index.unique("shock"))
+    simulated = any(fit.model.panel.simulated for fit in named.values())
+    size = (1.5 + 2.6 * len(names), 1 + 1.9 * len(names))
+    figure, axes = new_figure(len(names), len(names), size, simulated=simulated, sharex=True)
+    for number, (label, table) in enumerate(tables.items()):
+        for (shock, response), path in table.groupby(["shock", "response"]):
+            panel, years = axes[names.index(response), names.index(shock)], np.arange(len(path))
+            (line,) = panel.plot(years, path["estimate"].to_numpy(), label=plain(label))
+            colour = line.get_color()
+            panel.fill_between(years, path["lower"], path["upper"], color=colour, alpha=0.15, lw=0)
+            if not number:
+                panel.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+                panel.locator_params(axis="x", integer=True)
+    for at, name in enumerate(names):
+        whose = "Own" if source == "own" else "Leader's"
+        axes[0, at].set_title(plain(f"{whose} shock to {name}"), fontsize=10)
+        axes[at, 0].set_ylabel(plain(name))
+        axes[-1, at].set_xlabel("periods after the shock")
+    unit = "one standard deviation" if shocks == "orthogonal" else "one unit"
+    _legend(figure, axes, f"Responses to {unit}, with {100 * level:g}% bands")
+    return figure
+
+
+def plot_leader_effects(
+    studies: LeaderStudy | Sequence[LeaderStudy] | Mapping[str, LeaderStudy],
+    industry: Any = None,
+    *,
+    level: float = 0.95,
+) -> "Figure":
+    """One industry's zeta_leader under each definition, from one study or several."""
+    listed: Any = list(studies.values()) if isinstance(studies, Mapping) else studies
+    listed = listed if isinstance(listed, Sequence) else [listed]
+    if not listed or not all(isinstance(each, LeaderStudy) for each in listed):
+        raise OptionError("Give one or more results of leaders_and_followers.")
+    groups = [study.of(industry) for study in listed]
+    firsts = [next(iter(group.values())) for group in groups]
+    names = list(studies if isinstance(studies, Mapping) else name_fits(firsts))
+    definitions = sorted({definition for group in groups for definition in group})
+    tables = [{d: _effects(fit, level) for d, fit in group.items()} for group in groups]
+    cells = pd.concat([each for table in tables for each in table.values()]).index
+    equations, terms = (list(cells.unique(at)) for at in (0, 1))
+    size = (1.5 + 4 * len(terms), 1.2 + 1.9 * len(equations))
+    simulated = any(fit.model.panel.simulated for fit in firsts)
+    figure, axes = new_figure(len(equations), len(terms), size, simulated=simulated, sharex=True)
+    for number, (name, table) in enumerate(zip(names, tables, strict=True)):
+        for (equation, term), rows in pd.concat(table).groupby(level=[1, 2]):
+            panel = axes[equations.index(equation), terms.index(term)]
+            x = np.array([definitions.index(each) for each in rows.index.get_level_values(0)])
+            x = x + 0.5 * (number - (len(names) - 1) / 2) / len(names)
+            (dots,) = panel.plot(x, rows["estimate"].to_numpy(), "o", ms=4, label=plain(name))
+            panel.vlines(x, rows["lower"], rows["upper"], color=dots.get_color())
+            if (failed := ~rows["converged"].to_numpy()).any():
+                crosses = x[failed], rows["estimate"].to_numpy()[failed]
+                panel.plot(*crosses, "x", color="k", ms=9, label="not converged")
+    for (row, column), panel in np.ndenumerate(axes):
+        panel.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+        panel.set_xticks(range(len(definitions)), definitions)
+        axes[0, column].set_title(plain(f"Effect of the leaders' {terms[column]}"), fontsize=10)
+        axes[row, 0].set_ylabel(plain(f"on {equations[row]}"))
+        axes[-1, column].set_xlabel("definition of the leaders")
+    place = "" if industry is None else f"Industry {industry}: "
+    _legend(figure, axes, plain(f"{place}zeta_leader with {100 * level:g}% intervals"))
+    return figure
+
+
+@exhibitor(PanelVAR)
+def response_exhibits(fits: Mapping[str, Fit]) -> list[Exhibit]:
+    """The fits' impulse responses, for the report."""
+    order = "Shocks are made orthogonal in the order of the variables."
+    found = [Exhibit("Responses to a firm's own shocks", plot_impulse_responses(fits), order)]
+    if led := {name: fit for name, fit in fits.items() if "zeta_leader" in fit.parameters}:
+        figure = plot_impulse_responses(led, "leader")
+        found.append(Exhibit("Followers' responses to a leader's shocks", figure, order))
+    return found
+
+
+def _effects(fit: Fit, level: float) -> pd.DataFrame:
+    index = fit.estimates["zeta_leader"].to_series().index
+    return fit.summary(level, "zeta_leader").set_axis(index).assign(converged=fit.converged)
+
+
+def _legend(figure: "Figure", axes: np.ndarray, title: str) -> None:
+    entries = {line.get_label(): line for panel in axes.flat for line in panel.get_lines()}
+    entries = {label: line for label, line in entries.items() if not label.startswith("_")}
+    figure.legend(
+        list(entries.values()),
+        list(entries),
+        title=title,
+        loc="outside lower center",
+        ncols=min(len(entries), 4),
+        frameon=False,
+    )

@@ -1,0 +1,154 @@
+"""One posterior from a VAR fitted to each of several draws of its data.
+
+This is multiple imputation: the first stage's doubt reaches the VAR, and the VAR does not feed
+back into the first stage.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from innobayes.errors import OptionError, require_count
+from innobayes.inference import convergence, modes
+from innobayes.inference.labels import SAMPLE_DIMS, flatten, labels, unflatten
+from innobayes.inference.panel_var.reusable import ReusableSampler
+from innobayes.inference.posterior import judged
+from innobayes.inference.registry import Outcome
+from innobayes.models.panel_var.layout import SLOPES
+from innobayes.models.panel_var.model import PanelVAR
+
+DEFAULTS = {"chains": 2, "draws": 500, "tune": 150, "target_accept": 0.9}
+_RETRIES = 2
+_SLOW = 5  # draws per effective draw
+
+
+class _Run(NamedTuple):
+    posterior: xr.Dataset
+    stats: xr.Dataset
+    divergences: int
+    modes: int
+    attempts: int
+
+
+def settings(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the options for each first-stage draw's chains, and fill in the defaults."""
+    chosen: dict[str, Any] = {**DEFAULTS, **options}
+    for name, least in (("chains", 2), ("draws", 20), ("tune", 10)):
+        require_count(name, chosen[name], least)
+    require_count("cores", 1 if chosen.get("cores") is None else chosen["cores"])
+    if not isinstance(target := chosen["target_accept"], float) or not 0 < target < 1:
+        raise OptionError(f"target_accept must lie between 0 and 1, not {target!r}.")
+    return chosen
+
+
+def pooled_nuts(
+    sampler: ReusableSampler, models: Sequence[PanelVAR], rng: np.random.Generator, **settings: Any
+) -> Outcome:
+    """Sample each model's posterior, and join the chains end to end.
+
+    The models differ only in their data's values. R-hat and ESS judge the sampling given those.
+    The group `first_stage_share` holds the share of each variance that lies between the models.
+    """
+    runs = [_sample(sampler, model, rng, **settings) for model in models]
+    parts, stats = [run.posterior for run in runs], [run.stats for run in runs]
+    divergences, split = sum(run.divergences for run in runs), sum(run.modes > 1 for run in runs)
+    posterior = xr.concat(parts, "draw")
+    numbers = {dim: np.arange(posterior.sizes[dim]) for dim in SAMPLE_DIMS}
+    posterior = posterior.assign_coords(numbers).assign_attrs(kind="posterior")
+    names, headline = [str(name) for name in posterior], list(models[0].parameters)
+    values = np.array([flatten(part, names) for part in parts])
+    comparable = _comparable(values)
+    figures, judged_on = convergence.mixing(comparable), labels(posterior, headline)
+    at = list(map(labels(posterior, names).index, judged_on))
+    tails = convergence.mixing(comparable[..., at], ["ess_tail"])
+    between = values.mean(axis=(1, 2)).var(axis=0)
+    share = unflatten(between / (values.var(axis=(0, 1, 2)) + 1e-300), posterior, names)
+    origin = ("draw", np.arange(len(parts)).repeat(settings["draws"]))
+    sample_stats = xr.concat(stats, "draw").assign_coords(numbers).assign(first_stage_draw=origin)
+    idata = xr.DataTree.from_dict(
+        {
+            "posterior": posterior,
+            "sample_stats": sample_stats.assign_attrs(divergences=divergences),
+            "first_stage_share": share,
+            "ess_tail": unflatten(tails["ess_tail"], posterior, headline),
+            **{group: unflatten(each, posterior, names) for group, each in figures.items()},
+        }
+    )
+    slopes = [name for name in SLOPES if name in share]
+    shares, warnings = flatten(share, slopes), []
+    statistics = {
+        "divergences": divergences,
+        "first_stage_draws": len(parts),
+        "first_stage_share": shares.max(),
+        "resampled": sum(run.attempts > 1 for run in runs),
+    }
+    if (error := np.sqrt(shares.max() / len(parts))) > 0.1:
+        warnings.append(
+            f"The first stage accounts for {shares.max():.0%} of the variance of "
+            f"{labels(share, slopes)[shares.argmax()]}. With {len(parts)} draws of it, that mean "
+            f"has a Monte Carlo error of {error:.2f} standard deviations, which ESS does not "
+            "count. Raise first_stage_draws."
+        )
+    if split:
+        warnings.append(
+            f"The posterior has separate modes under {split} of the {len(parts)} first-stage "
+            "draws. They are weighed by their mass, so a mean may lie between them, and R-hat "
+            "and ESS do not count the error of those weights."
+        )
+    return judged(models[0], idata, statistics, warnings)
+
+
+def _sample(
+    sampler: ReusableSampler,
+    model: PanelVAR,
+    rng: np.random.Generator,
+    *,
+    draws: int,
+    tune: int,
+    chains: int,
+    target_accept: float,
+) -> _Run:
+    """One posterior. Nobody can tune hundreds by hand, so the usual remedies are automatic.
+
+    Chains that diverge are run again with shorter steps, and slow ones longer and thinned.
+    """
+    thin, attempts = 1, 0
+    while True:
+        found = sampler.posterior(
+            model, rng, chains=chains, draws=draws * thin, tune=tune, target_accept=target_accept
+        )
+        kept = modes.mix(found, draws * thin, rng) if found[1:] else found[0].chains
+        divergences = sum(int(mode.chains.stats["diverging"].sum()) for mode in found)
+        theta = model.layout.theta(kept.posterior["vector"].to_numpy()[:, ::thin])
+        posterior, attempts = model.layout.dataset(theta, SAMPLE_DIMS), attempts + 1
+        scores = _normal_scores(flatten(posterior, model.parameters))[:, : draws // 10 * 10]
+        batches = scores.reshape(10 * chains, draws // 10, -1).mean(axis=1)
+        slow = draws // 10 * batches.var(axis=0).max() > _SLOW
+        if attempts > _RETRIES or not (slow or divergences):
+            break
+        thin, tune = thin * (4 if slow else 1), 2 * tune
+        target_accept = 1 - (1 - target_accept) / (4 if divergences else 1)
+    stats = kept.stats.isel(draw=slice(None, None, thin))
+    stats = stats.drop_vars(["mode", "draw"], errors="ignore")
+    return _Run(posterior, stats, divergences, len(found), attempts)
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    """`draws`, (chain, draw, element), mapped by rank onto a standard normal."""
+    ranks = rankdata(np.concatenate(draws), axis=0)
+    return ndtri((ranks - 0.5) / len(ranks)).reshape(draws.shape)
+
+
+def _comparable(values: np.ndarray) -> np.ndarray:
+    """Draws of several posteriors, (posterior, chain, draw, element), as chains of one.
+
+    Joined as they are, the posteriors' differences would swamp any between chains. Each is
+    mapped onto a standard normal instead, and the chains' offsets get back the share that this
+    centring takes from them.
+    """
+    chains, scores = values.shape[1], np.concatenate([_normal_scores(each) for each in values])
+    return scores + (np.sqrt(chains / (chains - 1)) - 1) * scores.mean(axis=1, keepdims=True)

@@ -1,0 +1,119 @@
+"""NUTS for any number of panel VARs of one shape, compiled once.
+
+The density is that of `PanelVAR.build` under its default priors, with the data, the priors'
+scales and a linear change of coordinates all left open. Each data set is sampled in coordinates
+whitened at its posterior's peak, so a short warm-up will do.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from innobayes.inference import modes
+from innobayes.inference.chains import Sampler, load_compiler
+from innobayes.inference.panel_var.objective import Objective, Peak, climb, whiten
+from innobayes.inference.registry import Run
+from innobayes.models.panel_var import guesses
+from innobayes.models.panel_var.layout import LOGGED
+from innobayes.models.panel_var.model import PanelVAR
+
+_STARTS = 5
+_NEGLIGIBLE_LOG_MASS = 10
+
+
+class ReusableSampler(Sampler):
+    """Samples the posterior of any model whose variables and options are those of `like`."""
+
+    def __init__(self, like: PanelVAR, cores: int | None) -> None:
+        load_compiler()
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from innobayes.models.panel_var.graph import LogLikelihood
+
+        layout, size = like.layout, len(like.layout.places)
+        self._logged, self._soft = layout.among(*LOGGED), layout.among("effect_scale")
+        with pm.Model() as graph:
+            data = {name: pm.Data(name, value) for name, value in self._data(like).items()}
+            point = data["centre"] + data["root"] @ pm.Flat("step", shape=size)
+            point = pt.specify_shape(point, size)
+            normal = pt.switch(self._soft, data["width"] * pt.softplus(point), point)
+            vector = data["units"] * pt.switch(self._logged, pt.exp(point * self._logged), normal)
+            theta = (layout.affine[0] + vector @ data["matrix"]).reshape(layout.shape)
+            prior = -(((normal - data["mean"]) / data["spread"]) ** 2) / 2
+            pm.Potential("prior", (prior - self._soft * pt.softplus(-point)).sum())
+            pm.Potential("X", LogLikelihood()(theta, data["rows"], data["table"])[0])
+            pm.Deterministic("vector", vector)
+            pm.Deterministic("zeta", vector[: len(layout.variables) ** 2])
+        super().__init__(graph, Run(np.random.default_rng(0), progress=False), cores)
+
+    def use(self, model: PanelVAR) -> None:
+        """Turn to this model's posterior, in coordinates that are not whitened."""
+        self._set(**self._data(model))
+
+    def posterior(
+        self, model: PanelVAR, rng: np.random.Generator, *, chains: int, draws: int, **settings: Any
+    ) -> list[modes.Mode]:
+        """The modes of the model's posterior, whose draws hold the parameters as `vector`."""
+        self.use(model)
+        self._run = Run(rng, progress=False)
+        peaks = self._peaks(model)
+        roots = [whiten(peak.curvature, floor=0.5)[0] for peak in peaks]
+        self._set(centre=peaks[0].point, root=roots[0])
+        runs = []
+        for peak, root in zip(peaks, roots, strict=True):
+            near = peak.point + rng.standard_normal((chains, len(root))) @ root.T
+            starts = np.linalg.solve(roots[0], (near - peaks[0].point).T).T
+            runs.append(self.sample(list(starts.copy()), "", draws=draws, **settings))
+        return modes.weigh(runs, ["zeta"], self.density, rng)
+
+    def _peaks(self, model: PanelVAR) -> list[Peak]:
+        """The distinct peaks that may matter, by Laplace's approximation, heaviest first."""
+
+        def density(point: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self._compiled.logp_func(point)
+            finite = np.isfinite(value) and np.isfinite(gradient).all()
+            return (float(value), gradient.copy()) if finite else (-np.inf, 0 * point)
+
+        starts = Objective(model).starts(_STARTS, self._run.rng)
+        scaled = starts[:, self._soft] / self._graph["width"].get_value()[self._soft]
+        starts[:, self._soft] = scaled + np.log(-np.expm1(-scaled))
+        peaks = [climb(density, start, tolerance=0.1) for start in starts]
+        roots = [whiten(peak.curvature, floor=0.5)[0] for peak in peaks]
+        masses = np.array(
+            [p.height + np.linalg.slogdet(r)[1] for p, r in zip(peaks, roots, strict=True)]
+        )
+        zeta, kept = model.layout.among("zeta"), list[Peak]()
+        for at in np.argsort(-masses):
+            errors = np.linalg.norm(roots[at], axis=1)
+            new = all((np.abs(peaks[at].point - p.point) > 2 * errors)[zeta].any() for p in kept)
+            if new and masses[at] > logsumexp(masses) - _NEGLIGIBLE_LOG_MASS:
+                kept.append(peaks[at])
+        return kept
+
+    def _data(self, model: PanelVAR) -> dict[str, np.ndarray]:
+        layout, objective = model.layout, Objective(model)
+        units, size = objective.units, len(objective.units)
+        mu, sigma = (
+            layout.flatten({name: p.arguments.get(key, 0) for name, p in model.priors.items()})
+            for key in ("mu", "sigma")
+        )
+        faint = {"effect_scale": guesses.faint_effect(model.data, layout)}
+        return {
+            "rows": objective.products.rows,
+            "table": objective.products.table,
+            "matrix": layout.affine[1],
+            "units": units,
+            "width": layout.flatten(dict.fromkeys(layout.free, 1.0) | faint) / units,
+            "mean": np.where(self._logged, mu - np.log(units), mu / units),
+            "spread": np.where(self._logged, sigma, sigma / units),
+            "centre": np.zeros(size),
+            "root": np.eye(size),
+        }
+
+    def _set(self, **data: np.ndarray) -> None:
+        self._compiled = self._compiled.with_data(**data)
+        for name, value in data.items():  # `density` reads the graph's own copies.
+            shared = self._graph[name]
+            shared.set_value(np.ascontiguousarray(value, dtype=shared.dtype))
