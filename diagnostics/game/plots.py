@@ -92,7 +92,8 @@ def plot_marginal_profits(
     figure, axes = new_figure(1, 1, (6.5, 3.8), simulated=simulated)
     panel = axes[0, 0]
     for at, (name, each) in enumerate(named.items()):
-        F = np.geomspace(*np.quantile(each.model.observed["F"], [0.2, 0.95]), 50)
+        low, high = np.quantile(each.model.observed["F"], [0.2, 0.95])
+        F = np.geomspace(low, high, 50)
         _band(panel, each.marginal(F, level), PALETTE[at % len(PALETTE)], plain(name))
     panel.axhline(0, color="0.6", lw=0.6)
     panel.set(xscale="log", xlabel="Knowledge, F", ylabel=f"Marginal profit, {level:.0%} bands")

@@ -107,8 +107,11 @@ def bbl(
         if 2 * len(pieces.failures) > len(drawn):
             raise EstimationError(f"{lost}. {cause} With draws=0, bbl gives the estimate alone.")
         warnings.append(f"{lost}, and the intervals leave them out. The first: {cause}")
-    if len(drawn) < draws:
-        warnings.append(f"The fit has only {len(drawn)} draws, not the {draws} that were asked.")
+    if 0 < len(drawn) < 40:
+        warnings.append(
+            f"The intervals rest on {len(drawn)} draw(s), so they are too narrow. Raise draws, "
+            "here or in the fit."
+        )
 
     found = [central, *pieces.results.values()]
     restricted = profit == "restricted"

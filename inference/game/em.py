@@ -147,7 +147,7 @@ def _named(model: InnovationGame, points: list[Point]) -> xr.Dataset:
         coords={
             "policy_term": policy.names,
             "innovation_term": innovation.names,
-            "free_term": np.array(innovation.names)[innovation.free].tolist(),
+            "free_term": innovation.free_names,
         },
     )
 
@@ -158,6 +158,8 @@ def _warnings(
     found = []
     if not best.converged:
         found.append(f"EM was still climbing after {len(best.path) - 1} steps. Raise iterations.")
+    if (firms := len(model.sample.firms)) < 20:
+        found.append(f"A bootstrap of {firms} firms gives unreliable errors. Compare with nuts.")
     if model.two_states and agreeing == 1:
         found.append(
             f"Only 1 of {starts} start(s) reached the highest likelihood, so a higher peak may "

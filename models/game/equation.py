@@ -78,7 +78,7 @@ class Equation:
     def _centring(self) -> np.ndarray:
         factors = list(self.terms.factors.values())
         averaging, centring = np.eye(len(factors)), np.eye(len(factors))
-        for at in np.flatnonzero(self.odd):
+        for at in np.flatnonzero(self.odd).tolist():
             if (base := factors[at] - {"s"}) not in factors:
                 raise FormulaError(
                     f"The {self.terms.role} formula has {self.names[at]}, so it needs "
@@ -142,6 +142,10 @@ class Innovation(Equation):
     def free(self) -> np.ndarray:
         """A mask of the coefficients that take any value."""
         return ~np.isin(np.arange(len(self.names)), list(self.bounded.values()))
+
+    @property
+    def free_names(self) -> list[str]:
+        return np.array(self.names)[self.free].tolist()
 
     def assemble(self, free: Any, positive: Mapping[str, Any]) -> Any:
         """All centred coefficients, from arrays or tensors."""

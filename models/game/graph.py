@@ -5,21 +5,15 @@ priors treat the two labellings alike, as the defaults do, the sampler may use e
 draw is relabelled afterwards so that state 1 is the more productive.
 """
 
-import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
-from zlib import crc32
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.transforms import Transform
-from pytensor.gradient import DisconnectedType
-from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from innobayes.models.game import likelihood
 from innobayes.models.game.equation import GAP
+from innobayes.models.game.op import GameDensity
 from innobayes.models.game.simulate import draw_outcomes
 from innobayes.models.game.stage import CHAIN, FirstStage, by_state, relabelled
 from innobayes.models.game.starts import Point
@@ -28,7 +22,7 @@ from innobayes.models.priors import Prior
 if TYPE_CHECKING:
     from innobayes.models.game.model import InnovationGame
 
-_PARAMETERS = 3
+_WIDTH = 0.02
 _LABELLED = ("policy_centred", "innovation_centred", GAP, *CHAIN)
 
 
@@ -44,8 +38,10 @@ def add_first_stage(model: "InnovationGame") -> None:
             free[name] = pm.Normal(f"{name}_raw", 0, prior.arguments["sigma"])
         elif folded and name in _LABELLED:
             free[name] = prior.create(f"{name}_raw", dims.get(name))
-        elif name in innovation.bounded and prior.scipy().support() == (0, np.inf):
-            free[name] = prior.create(name, default_transform=_Softplus())
+        elif name in _shifted(model):
+            zeros = dict.fromkeys(innovation.bounded, 0.0)
+            floor = innovation.assemble(free["innovation_centred"], zeros)[innovation.bounded[name]]
+            free[name] = _above(name, prior, floor)
         else:
             free[name] = prior.create(name, dims.get(name))
 
@@ -58,7 +54,7 @@ def add_first_stage(model: "InnovationGame") -> None:
 
     def logp(outcomes: Any, spending: Any, yields: Any, scalars: Any) -> Any:
         # The innovation function's columns hold the observed R&D.
-        return _LogDensity()(
+        return GameDensity()(
             by_state(data.policy, spending),
             by_state(data.innovation, yields),
             scalars,
@@ -73,9 +69,8 @@ def add_first_stage(model: "InnovationGame") -> None:
         outcomes = np.empty((*shape, len(data.log_rd), 2))
         for at in np.ndindex(shape):
             first, second, rest = (each[at] for each in given)
-            stage = FirstStage(
-                policy.uncentring @ first, innovation.uncentring @ second, *rest[:2], rest[2:]
-            )
+            written = policy.uncentring @ first, innovation.uncentring @ second
+            stage = FirstStage(*written, rest[0], rest[1], rest[2:])
             outcomes[at] = np.column_stack(draw_outcomes(model, stage, rng)[:2])
         return outcomes
 
@@ -103,13 +98,14 @@ def start_at(model: "InnovationGame", point: Point) -> dict[str, Any]:
         **innovation.positives(point.innovation),
         **dict(zip(CHAIN, point.chain, strict=True)),
     }
-    renamed = _LABELLED if _labels_are_exchangeable(model) else ()
-    return {
-        name + "_raw" * (name in renamed): np.clip(
-            values[name], prior.scipy().ppf(0.001), prior.scipy().ppf(0.999)
-        )
+    values = {
+        name: np.clip(values[name], prior.scipy().ppf(0.001), prior.scipy().ppf(0.999))
         for name, prior in model.priors.items()
     }
+    centred = innovation.assemble(values["innovation_centred"], values)
+    values |= {name: centred[innovation.bounded[name]] for name in _shifted(model)}
+    renamed = [*_shifted(model), *(_LABELLED if _labels_are_exchangeable(model) else ())]
+    return {name + "_raw" * (name in renamed): value for name, value in values.items()}
 
 
 def _signed(model: "InnovationGame") -> dict[str, np.ndarray]:
@@ -152,70 +148,35 @@ def _labels_are_exchangeable(model: "InnovationGame") -> bool:
     )
 
 
-class _Softplus(Transform):
-    """A positive number that moves linearly until it is near zero.
+def _shifted(model: "InnovationGame") -> list[str]:
+    """The least elasticities that `_above` can sample."""
+    names = model.innovation_equation.elasticities
+    return [name for name in names if model.priors[name].scipy().support() == (0, np.inf)]
 
-    Elasticities trade off linearly against each other, and logs would bend that ridge.
+
+def _above(name: str, prior: Prior, floor: Any) -> Any:
+    """A least elasticity, sampled as the typical firm's elasticity, which must exceed `floor`.
+
+    The data fix the typical one, and the floor has corners, which would otherwise bend the
+    posterior. Within `_WIDTH` of the floor the coordinate turns logarithmic, so it has no bound.
     """
 
-    name = "softplus"
-    ndim_supp = 0
-    width = 0.02
+    def least(raw: Any, floor: Any) -> Any:
+        return _WIDTH * pt.softplus((raw - floor) / _WIDTH)
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return value + self.width * pt.log1mexp(-value / self.width)
+    def logp(raw: Any, floor: Any) -> Any:
+        return pm.logp(prior.dist(), least(raw, floor)) - pt.softplus((floor - raw) / _WIDTH)
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return self.width * pt.softplus(value / self.width)
+    def random(floor: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+        value = prior.scipy().rvs(size or np.shape(floor), rng)
+        return floor + value + _WIDTH * np.log(-np.expm1(-value / _WIDTH))
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return -pt.softplus(-value / self.width)
-
-
-class _LogDensity(Op):
-    """`likelihood.log_density` in a graph."""
-
-    __props__ = ()
-
-    def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor(each) for each in inputs]
-        return Apply(self, tensors, [pt.dscalar(), *(x.type() for x in tensors[:_PARAMETERS])])
-
-    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list]) -> None:
-        mean, index, scalars, outcomes, rows, threshold = (each.copy() for each in inputs)
-        log_rd, innovations = outcomes.T.copy()
-        found = likelihood.log_density(mean, index, scalars, log_rd, innovations, rows, *threshold)
-        for output, result in zip(outputs, found, strict=True):
-            output[0] = np.asarray(result)
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[at < _PARAMETERS] * len(node.outputs) for at in range(len(node.inputs))]
-
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> list:
-        if not all(isinstance(each.type, DisconnectedType) for each in cotangents[1:]):
-            raise NotImplementedError("The game's likelihood has first derivatives only.")
-        slopes = [cotangents[0] * each for each in outputs[1:]]
-        return [*slopes, *(DisconnectedType()() for _ in inputs[_PARAMETERS:])]
-
-
-@register_funcify_default_op_cache_key(_LogDensity)
-def _compile(op: Op, **_: Any) -> tuple[Any, int]:
-    log_density = likelihood.log_density
-
-    @numba_njit
-    def call(mean: Any, index: Any, scalars: Any, outcomes: Any, rows: Any, threshold: Any) -> Any:
-        # Copies are contiguous and writable, so one compilation serves every model.
-        log_rd, innovations = outcomes[:, 0].copy(), outcomes[:, 1].copy()
-        found = log_density(
-            mean.copy(),
-            index.copy(),
-            scalars.copy(),
-            log_rd,
-            innovations,
-            rows.copy(),
-            threshold[0],
-        )
-        return np.array(found[0]), found[1], found[2], found[3]
-
-    # PyTensor's cache must not outlive the code that it compiled.
-    return call, crc32((inspect.getsource(likelihood) + inspect.getsource(call)).encode())
+    middle = float(prior.scipy().median())
+    raw = pm.CustomDist(
+        f"{name}_raw",
+        floor,
+        logp=logp,
+        random=random,
+        support_point=lambda rv, size, floor: floor + middle,
+    )
+    return pm.Deterministic(name, least(raw, floor))

@@ -16,20 +16,23 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import xarray as xr
 
+from innobayes.data_prep.panel import Panel
 from innobayes.data_prep.sample import Sample
 from innobayes.models.base import Discrepancy, Model, Simulation
 from innobayes.models.game import checks, starts
 from innobayes.models.game import draws as posterior_draws
-from innobayes.models.game.equation import ANCHORED, GAP, RISING, Equation, Innovation
+from innobayes.models.game.equation import ANCHORED, Equation, Innovation
 from innobayes.models.game.market import RETENTION, Market, read_market, select_rows
+from innobayes.models.game.priors import prior_slots
 from innobayes.models.game.simulate import choose, simulate_panel
 from innobayes.models.game.stage import CHAIN, Decisions, FirstStage
 from innobayes.models.game.terms import INNOVATION, POLICY, STATES, Terms
-from innobayes.models.priors import Prior, PriorSlot
+from innobayes.models.priors import PriorSlot
 
 if TYPE_CHECKING:
     import pymc as pm
 
+_HELD = "held_knowledge"
 _KNOWN = ("F", "M", "L", "Y", "subsidy", "s")
 
 
@@ -163,7 +166,7 @@ class InnovationGame(Model):
         coords = {
             "policy_term": self.terms[0].names,
             "innovation_term": self.terms[1].names,
-            "free_term": self._free_terms,
+            "free_term": self.innovation_equation.free_names,
             "row": self.sample.frame.index.tolist(),
             "outcome": ["log R", "innovations"],
         }
@@ -182,6 +185,17 @@ class InnovationGame(Model):
         rng = np.random.default_rng(seed)
         return Simulation(simulate_panel(self, FirstStage.of(truth), rng), truth)
 
+    def simulate_draw(self, draw: xr.Dataset, seed: int) -> Simulation:
+        """Built knowledge is held at its values, since many prior draws would make it explode."""
+        if self.knowledge:
+            return super().simulate_draw(draw, seed)
+        held = self.panel.assign(**{_HELD: self.market.frame["F"]})
+        return self.with_panel(held).simulate_draw(draw, seed)
+
+    def with_panel(self, panel: Panel) -> Self:
+        knowledge = self.knowledge or (_HELD if _HELD in panel.frame else None)
+        return self.replace(panel=panel, knowledge=knowledge, priors=self.priors)
+
     def replace(self, **changes: Any) -> Self:
         """This model with other arguments. Its own priors keep the typical firm they refer to."""
         same = "priors" in changes and changes["priors"] == self.priors
@@ -199,7 +213,8 @@ class InnovationGame(Model):
         return posterior_draws.log_likelihood(self, posterior)
 
     def nuts_settings(self) -> dict[str, Any]:
-        return {"target_accept": 0.9, "adaptation": "low_rank", "scouts": 12 * self.two_states}
+        # Near its bound an elasticity is about twice as stiff, and rare visits need short steps.
+        return {"target_accept": 0.97, "adaptation": "low_rank", "scouts": 12 * self.two_states}
 
     def starting_points(self, chains: int, rng: np.random.Generator) -> list[dict[str, Any]]:
         from innobayes.models.game.graph import start_at
@@ -208,10 +223,6 @@ class InnovationGame(Model):
 
     def cautions(self, estimates: xr.Dataset) -> list[str]:
         return checks.cautions(self, estimates)
-
-    @property
-    def _free_terms(self) -> list[str]:
-        return np.array(self.terms[1].names)[self.innovation_equation.free].tolist()
 
     def _terms(self, absent: tuple[str, ...]) -> tuple[Terms, Terms]:
         """Default formulas lose the terms in what is `absent`, and in a missing economy."""
@@ -237,28 +248,4 @@ class InnovationGame(Model):
         return select_rows(self, lags)
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
-        policy, innovation = self.policy_equation, self.innovation_equation
-        upkeep = (1 - RETENTION) * self.ranges["F"][1]
-
-        def centred(level: float, scales: np.ndarray, labels: list[str]) -> PriorSlot:
-            mean = np.eye(len(scales))[0] * np.log(level)
-            return PriorSlot(Prior("Normal", mu=mean, sigma=scales), labels=[labels])
-
-        def positive(scale: float) -> PriorSlot:
-            return PriorSlot(Prior("HalfNormal", sigma=scale), "positive")
-
-        scales = {RISING["R"]: 0.5, RISING["F"]: 0.7, GAP: 1.0}
-        free = innovation.prior_scales()[innovation.free]
-        slots = {
-            "policy_centred": centred(self.ranges["R"][1], policy.prior_scales(), policy.names),
-            "innovation_centred": centred(upkeep, free, self._free_terms),
-            **{name: positive(scales[name]) for name in innovation.bounded},
-            "sd": PriorSlot(Prior("LogNormal", mu=np.log(0.5), sigma=0.75), "positive"),
-            "dispersion": PriorSlot(
-                Prior("LogNormal", mu=np.log(upkeep / 4), sigma=1.5), "positive"
-            ),
-        }
-        if self.two_states:
-            for name, (alpha, beta) in zip(CHAIN, ((2, 2), (2, 1), (1, 2)), strict=True):
-                slots[name] = PriorSlot(Prior("Beta", alpha=alpha, beta=beta), "unit")
-        return slots
+        return prior_slots(self)

@@ -43,7 +43,7 @@ def choose(model: "InnovationGame", given: Mapping[str, Any]) -> dict[str, Any]:
     spending = _POLICY | {"Intercept": np.log(model.ranges["R"][1])}
     centred = _vector("policy_centred", given, policy.names, spending)
     truth["policy"] = _as_written("policy", given, policy, centred)
-    free = np.array(innovation.names)[innovation.free].tolist()
+    free = innovation.free_names
     centred = _vector("innovation_centred", given, free, {"Intercept": np.log(upkeep)})
     centred = innovation.assemble(centred, truth)
     truth["innovation"] = _as_written("innovation", given, innovation, centred)

@@ -78,7 +78,8 @@ class Terms:
     def index(self, states: States, coefficients: np.ndarray) -> np.ndarray:
         """The sum of the terms times their coefficients."""
         values = self._run(states)
-        return sum(b * values[at] for b, at in zip(coefficients, self.registers, strict=True))
+        pairs = zip(coefficients, self.registers, strict=True)
+        return np.asarray(sum(b * values[at] for b, at in pairs))
 
     def _run(self, states: States) -> list[Any]:
         given = {name: states[name] if name in self.used else 1.0 for name in STATES}

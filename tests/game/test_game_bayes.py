@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import innobayes as ib
 from innobayes import data_prep as dp
@@ -10,7 +11,7 @@ from innobayes.models.game.stage import FirstStage
 
 @pytest.fixture(scope="module")
 def real(chemicals):
-    return ib.fit(chemicals, "nuts", seed=1, scouts=6, progress=False)
+    return ib.fit(chemicals, "nuts", seed=1, scouts=6, tune=500, progress=False)
 
 
 @pytest.fixture(scope="module")
@@ -86,6 +87,7 @@ def test_the_graph_has_the_models_density_and_draws_its_data(simulated, changes)
         graph.replace_rvs_by_values([graph[name] for name in model.parameters]),
         inputs=graph.value_vars,
         mode="FAST_COMPILE",
+        on_unused_input="ignore",
     )
     rng = np.random.default_rng(0)
     for sign in (1, -1):
@@ -110,3 +112,32 @@ def test_smc_agrees_with_em(industry):
     smc = ib.fit(model, "smc", seed=1, draws=150, chains=2, progress=False).summary()
     em = ib.fit(model, "em", seed=1, starts=6, bootstrap=2, progress=False).summary()
     assert (np.abs(smc.estimate - em.estimate) < 1.5 * smc.se).all()
+
+
+def test_the_samplers_coordinates_keep_the_priors_and_calibration_holds_knowledge(chemicals):
+    import pymc as pm
+    import xarray as xr
+
+    name, graph = "least_rd_elasticity", chemicals.build()
+    prior, raw = chemicals.priors[name].scipy(), graph[f"{name}_raw"]
+    values = pm.draw([graph[each] for each in chemicals.priors], 300, 1, mode="FAST_COMPILE")
+    drawn = dict(zip(chemicals.priors, values, strict=True))
+    assert stats.kstest(drawn[name], prior.cdf).pvalue > 0.01
+
+    outputs = [*graph.replace_rvs_by_values([graph[name]]), graph.logp([raw])]
+    function = graph.compile_fn(
+        outputs, inputs=graph.value_vars, mode="FAST_COMPILE", on_unused_input="ignore"
+    )
+    point = graph.initial_point()
+    for x in (-0.05, 0.01, 0.6):
+        (low, _), (value, density), (high, _) = (
+            function(point | {raw.name: np.array(x + h)}) for h in (-1e-6, 0, 1e-6)
+        )
+        assert density == pytest.approx(prior.logpdf(value) + np.log((high - low) / 2e-6), abs=1e-5)
+
+    draw = xr.Dataset(
+        {k: (("chain", "draw", k + "_dim")[: v.ndim + 1], v[None, :1]) for k, v in drawn.items()}
+    )
+    again = chemicals.with_panel(chemicals.simulate_draw(draw, seed=1).panel)
+    assert np.array_equal(again.observed["F"], chemicals.observed["F"])
+    assert again.ranges == chemicals.ranges and again.panel.simulated
