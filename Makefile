@@ -33,6 +33,15 @@ notebooks: $(VENV)/.dev
 calibrate: $(VENV)/.dev
 	$(ONE_THREAD) $(BIN)/python benchmarks/calibration.py $(MODELS)
 
+# Each script prints its rows and writes them into docs/performance.md.
+bench: $(VENV)/.dev
+	$(BIN)/python benchmarks/data_prep.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/patents.py msl
+	$(ONE_THREAD) $(BIN)/python benchmarks/production_gmm.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/system.py classical
+	$(ONE_THREAD) $(BIN)/python benchmarks/game.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/nuts.py
+
 clean:
 	rm -rf $(VENV) build dist results *.egg-info
 

@@ -88,7 +88,7 @@ def production():
         "nuts": NUTS,
         "system-gmm": {"common_factor": True, "instrument_lags": (3, 5)},
         "difference-gmm": {"common_factor": True, "instrument_lags": (3, 5)},
-        "olley-pakes": {"draws": 20, "degree": 2, "g_degree": 1, "starts": 2, "survival": False},
+        "olley-pakes": {"bootstrap": 20, "degree": 2, "g_degree": 1, "starts": 2, "survival": False},
         "wooldridge": {"degree": 2},
         "within": {},
         "ols": {},
@@ -132,7 +132,25 @@ def investment():
     }
 
 
-CASES = {case.__name__: case for case in (patents, panel_var, production, system, investment)}
+def game():
+    panel = blank(40, 6, ["rd", "innovations", "knowledge"])
+    panel = panel.assign(
+        knowledge=lambda f: 100 * f["knowledge"], innovations=lambda f: 15 * f["innovations"]
+    )
+    formulas = {"policy": "log(F) + s", "innovation": "log(R) + log(F) + s"}
+    priors = {
+        "policy_centred": normal([0, 0.7, 0], [0.3, 0.15, 1]),
+        "innovation_centred": normal(np.log(15), 0.2),
+        "least_rd_elasticity": around(0.25),
+        "least_knowledge_elasticity": around(0.6),
+        "sd": around(0.3),
+        "dispersion": around(2),
+    }
+    model = ib.InnovationGame(panel, "rd", "innovations", "knowledge", **formulas, priors=priors)
+    return model, {"nuts": NUTS, "em": {"starts": 4, "bootstrap": 25}}
+
+
+CASES = {x.__name__: x for x in (patents, panel_var, production, system, investment, game)}
 
 
 def rows(calibration):

@@ -7,45 +7,21 @@ are compared. Memory is the process's peak resident size, so this needs Linux or
 """
 
 import argparse
-import multiprocessing
 import resource
-import sys
 import tempfile
-import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import duckdb
 import numpy as np
 import pandas as pd
+from measure import GIB, Run, apart
+from tables import record
 
 from innobayes import data_prep as dp
 
-GIB = 2**30
 YEARS = (1980, 1996)
 POOLS = ["cited_self", "cited_intra", "cited_inter", "cited_unknown"]
-
-
-class Run(NamedTuple):
-    wall: float
-    cpu: float
-    peak_gib: float
-    answer: Any
-
-
-def timed(job: Callable[..., Any], *args: Any) -> Run:
-    wall, cpu = time.perf_counter(), time.process_time()
-    answer = job(*args)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak_gib = peak * (1 if sys.platform == "darwin" else 1024) / GIB
-    return Run(time.perf_counter() - wall, time.process_time() - cpu, peak_gib, answer)
-
-
-def apart(job: Callable[..., Any], *args: Any) -> Run:
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(timed, job, *args).result()
 
 
 def race(contenders: dict[str, tuple[Any, ...]], repeats: int) -> list[Run]:
@@ -141,6 +117,16 @@ def citations(millions: float, repeats: int) -> None:
     ratio("pandas with text ids over innobayes (target: 3 or more)", text, ours)
     ratio("pandas with integer ids over innobayes", integer, ours)
     ratio("Ten times the rows (target: 12 or less)", ours, tenth)
+    record(
+        f"{millions:g} million citations to pools (wall time)",
+        baseline=f"pandas merges ({integer.wall / ours.wall:.1f} if all ids are integers)",
+        ratio=text.wall / ours.wall,
+        target=3,
+        seconds=ours.wall,
+        memory=ours.peak_gib,
+        growth=ours.wall / tenth.wall,
+        agreement="1e-9",
+    )
 
 
 def proximity_pools(dense: bool, firms: int = 10_000, classes: int = 600) -> np.ndarray:
@@ -165,7 +151,15 @@ def proximity(repeats: int) -> None:
     }
     ours, dense = race(contenders, repeats)
     np.testing.assert_allclose(ours.answer, dense.answer, rtol=1e-9)
-    ratio("The matrix over innobayes", dense, ours)
+    record(
+        "Proximity pools, 10,000 firms and 600 classes",
+        baseline=f"One firm-by-firm matrix ({dense.peak_gib:.1f} GiB)",
+        ratio=dense.cpu / ours.cpu,
+        target=None,
+        seconds=ours.cpu,
+        memory=ours.peak_gib,
+        agreement="1e-9",
+    )
 
 
 if __name__ == "__main__":

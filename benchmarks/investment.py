@@ -1,25 +1,20 @@
-"""Validation and speed of the investment model: `python benchmarks/investment.py [PART ...]`.
+"""Validation of the investment model: `python benchmarks/investment.py [PART ...]`.
 
-The parts are speed, real and selection; all run by default. Hall's panel is read
+The parts are real and selection; both run by default. Hall's panel is read
 from the folder INNOBAYES_DATA, and skipped where it is absent.
 """
 
-import os
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from measure import DATA
 
 import innobayes as ib
 from innobayes.data_prep import stock_returns
 from innobayes.examples import example_panel
-from innobayes.models.investment import dynamics
-from innobayes.models.investment.likelihood import covariance, log_density
 
-DATA = Path(os.environ.get("INNOBAYES_DATA", Path(__file__).parents[2] / "shared" / "data"))
 CLASSICAL = {
     "optimal": ("minimum-distance", {}),
     "diagonal": ("minimum-distance", {"weights": "diagonal"}),
@@ -97,38 +92,7 @@ def selection():
     print("Simulated data; elpd and log_ml less the best", table.round(2), sep="\n")
 
 
-def speed():
-    """The likelihood with its slopes, beside SciPy's density alone for each pattern of years."""
-    model = example()
-    patterns, grid = model.patterns, model.sample.grid(model.z)
-    point = ib.fit(model, "qml", seed=1, progress=False, starts=10).estimates["coordinates_raw"]
-    stack = dynamics.autocovariances(point.to_numpy(), 3, patterns.lags)
-    rows, layout = patterns.compressed(model.z)
-    groups = []
-    for seen in np.unique(patterns.observed, axis=0):
-        z = grid[(patterns.observed == seen).all(axis=1)][:, seen]
-        groups.append((np.flatnonzero(seen), z.reshape(len(z), -1)))
-
-    def ours():
-        return log_density(stack, np.inf, rows, *layout.arrays)[0].sum()
-
-    def scipys():  # It reads the lower triangle only.
-        laws = ((covariance(stack, years, z.shape[1]), z) for years, z in groups)
-        return sum(np.sum(stats.multivariate_normal.logpdf(z, cov=matrix)) for matrix, z in laws)
-
-    seconds = []
-    for function in (ours, scipys):
-        print(f"{function.__name__}: log-likelihood {function():.6f}")
-        start = time.process_time()
-        for _ in range(200):
-            function()
-        seconds.append((time.process_time() - start) / 200)
-    print(
-        f"{1e6 * seconds[0]:.0f} microseconds; SciPy takes {seconds[1] / seconds[0]:.0f} times it"
-    )
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, real, selection)}
+    parts = {part.__name__: part for part in (real, selection)}
     for name in sys.argv[1:] or parts:
         parts[name]()

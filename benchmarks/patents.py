@@ -1,24 +1,33 @@
-"""Convergence of the full patent model at default settings, and NUTS against SMC.
+"""Convergence of the full patent model at default settings, NUTS against SMC, and msl's speed.
 
-    python benchmarks/patents.py [convergence] [smc]
+    python benchmarks/patents.py [convergence] [smc] [msl]
 
 The Hall-Griliches-Hausman panel is looked for in INNOBAYES_DATA, and skipped if absent.
 """
 
-import os
+import shutil
+import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measure import DATA, apart, timed
+from tables import record
 
 import innobayes as ib
 from innobayes.examples import example_panel
 
 FORMULA = "patents ~ log(rd) + I(log(rd)**2)"
-DATA = Path(os.environ.get("INNOBAYES_DATA", Path(__file__).parents[2] / "shared" / "data"))
+GLMMTMB = """
+suppressMessages(library(glmmTMB))
+d <- read.csv(commandArgs(TRUE)[1])
+d <- transform(d[ave(d$patents, d$cusip) > 0, ], firm = factor(cusip), time = factor(year), all = 1)
+start <- proc.time()
+fit <- glmmTMB(patents ~ log(rd) + firm + ar1(time + 0 | all), d, poisson)
+cat(sum((proc.time() - start)[1:2]), sprintf("%.8f", c(fixef(fit)$cond[2], logLik(fit))))
+"""
 
 
 def simulated_panel(firms: int = 97, years: int = 22) -> ib.Panel:
@@ -66,7 +75,42 @@ def smc() -> None:
     print(pd.DataFrame({"nuts": a["estimate"], "smc": b["estimate"], "gap in MC errors": gap}))
 
 
+def common_factor(copies: int) -> tuple[float, float, float]:
+    frame = pd.read_csv(DATA / "hgh_patents.csv")
+    frame = pd.concat(frame.assign(cusip=frame["cusip"] + 10**7 * k) for k in range(copies))
+    kind, fit = ib.LatentFactorPoisson, ib.fit
+
+    def estimate() -> ib.Fit:
+        model = kind(ib.Panel(frame, "cusip", "year"), "patents ~ log(rd)", False, "common")
+        return fit(model, "msl", seed=1, progress=False)
+
+    run = timed(estimate)
+    return run.cpu, run.answer.estimates["beta"].item(), run.answer.statistics["loglik"]
+
+
+def msl() -> None:
+    file, rscript = DATA / "hgh_patents.csv", shutil.which("Rscript")
+    command = [str(rscript), "-e", GLMMTMB.strip().replace("\n", "; "), str(file)]
+    peer = subprocess.run(command, capture_output=True, text=True) if rscript else None
+    if not (peer and peer.returncode == 0):
+        print("SKIPPED msl: it needs hgh_patents.csv in INNOBAYES_DATA, and R with glmmTMB")
+        return
+    seconds, *theirs = map(float, peer.stdout.split())
+    ours, larger = apart(common_factor, 1), apart(common_factor, 10)
+    np.testing.assert_allclose(ours.answer[1:], theirs, rtol=1e-4)
+    record(
+        "`msl`, common factor, 346 real firms",
+        baseline="glmmTMB",
+        ratio=seconds / ours.answer[0],
+        target=5,
+        seconds=ours.answer[0],
+        memory=ours.peak_gib,
+        growth=larger.answer[0] / ours.answer[0],
+        agreement="1e-4",
+    )
+
+
 if __name__ == "__main__":
-    parts = {"convergence": convergence, "smc": smc}
+    parts = {"convergence": convergence, "smc": smc, "msl": msl}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -12,6 +12,8 @@ from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
+from measure import apart
+from tables import record
 from threadpoolctl import threadpool_limits
 
 import innobayes as ib
@@ -54,7 +56,26 @@ def classical():
     with threadpool_limits(1):
         times = np.median([[timed(work)[1:] for work in cases.values()] for _ in range(7)], axis=0)
     print(pd.DataFrame(times, list(cases), ["wall s", "CPU s"]).round(3))
-    print(f"CPU ratios: {times[0, 1] / times[1, 1]:.2f} and {times[2, 1] / times[3, 1]:.2f}")
+    plain = ib.fit(ours, "3sls").summary()["estimate"]
+    peer = theirs.fit(cov_type="unadjusted").params
+    labels = [label[5:-1].replace(", ", "_") for label in plain.index]
+    np.testing.assert_allclose(plain, peer[labels], rtol=1e-6)
+    one, ten = (apart(rcm3sls, scale) for scale in (1, 10))
+    record(
+        "`rcm3sls`, the paper's 2,763 firms",
+        baseline="linearmodels' plain 3SLS",
+        ratio=times[1, 1] / times[0, 1],
+        target=1,
+        seconds=times[0, 1],
+        memory=one.peak_gib,
+        growth=ten.answer / one.answer,
+        agreement="1e-6, as `3sls`",
+    )
+
+
+def rcm3sls(scale):
+    panel = System.simulate_paper(seed=1, scale=scale).panel
+    return min(timed(lambda: ib.fit(System.paper(panel), "rcm3sls"))[2] for _ in range(3))
 
 
 def score(table, truth):

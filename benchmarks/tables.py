@@ -1,5 +1,6 @@
 """Write measured rows into a table of the manual."""
 
+import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -18,3 +19,20 @@ def replace_rows(page, table, rows):
         groups[key] = [f"| {' | '.join(row)} |" for row in rows if row[0] == key]
     lines[start:end] = [line for group in groups.values() for line in group]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def record(task, *, baseline, ratio, target, seconds, memory, growth=None, agreement=""):
+    """Print one benchmark's row, and put it into docs/performance.md."""
+    verdict = "" if target is None else f" (target {target}{', missed' * (ratio < target)})"
+    row = [
+        task,
+        baseline,
+        f"{ratio:.{0 if ratio >= 20 else 1}f}{verdict}",
+        seconds if isinstance(seconds, str) else f"{seconds:.3g}",
+        f"{memory:.2f}",
+        "" if growth is None else f"{growth:.1f}",
+        agreement,
+        f"`{Path(sys.argv[0]).name}`",
+    ]
+    print(" | ".join(row), flush=True)
+    replace_rows("performance.md", "speed", [row])
