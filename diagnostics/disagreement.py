@@ -68,7 +68,8 @@ def _clues(fit: Fit, names: Sequence[str]) -> dict[str, list[str]]:
     """What the posterior alone suggests, by parameter."""
     draws = np.concatenate(flatten(fit.posterior, names))
     power = power_scaling(fit, names) if can_scale(fit) else None
-    prior, clues = _prior_spreads(fit, names), {}
+    prior = _prior_spreads(fit, names)
+    clues: dict[str, list[str]] = {}
     for label, values in zip(labels(fit.posterior, names), draws.T, strict=True):
         clues[label] = found = []
         if power is not None and (influence := power["prior"][label]) >= THRESHOLD:
@@ -109,7 +110,7 @@ def _concerns(warning: str, label: str) -> bool:
 
 
 def _prior_spreads(fit: Fit, names: Sequence[str]) -> dict[str, float]:
-    spreads = {}
+    spreads: dict[str, float] = {}
     for name in set(names) & set(fit.model.priors):
         each = np.broadcast_to(fit.model.priors[name].spread, fit.posterior[name].shape[2:])
         spreads |= dict(zip(labels(fit.posterior, [name]), each.ravel(), strict=True))

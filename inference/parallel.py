@@ -56,7 +56,8 @@ def run_pieces(
     require_workers(workers)
     nested = _INSIDE_PIECE.get()
     store = None if nested else Checkpoints(work, pieces, checkpoint)
-    results, failures = store.finished() if store else {}, {}
+    results = store.finished() if store else {}
+    failures: dict[Any, str] = {}
     left = {name: arguments for name, arguments in pieces.items() if name not in results}
     if _is_client(workers):
         attempts = _on_cluster(workers, work, left)

@@ -61,7 +61,7 @@ def _simulated(template: Model, truth: Any, seed: int) -> tuple[Model, dict[str,
     with np.errstate(over="raise", invalid="raise"):
         if isinstance(truth, xr.Dataset):
             panel, values = template.simulate_draw(truth, seed)
-            values = {**values, **truth.isel(chain=0, draw=0, drop=True)}
+            values |= {str(k): v for k, v in truth.isel(chain=0, draw=0, drop=True).items()}
         else:
             panel, values = template.simulate(seed, **truth)
     return template.with_panel(panel), values

@@ -42,7 +42,7 @@ def simulate_counts(
     truth = {name: defaults[name] for name in names}
     truth |= {name: _checked(name, value, shapes[name]) for name, value in given.items()}
     if "loadings" in given:
-        loadings = truth["loadings"]
+        loadings = np.asarray(truth["loadings"])
         implied = {"sigma": abs(loadings.mean()), "sigma_spread": loadings.std()}
         truth |= {name: value for name, value in implied.items() if name not in given}
     truth.setdefault("factor", draw_paths(truth["rho"], years, rng))
