@@ -189,6 +189,7 @@ def _restricted(
         "structural": structural[best],
         "levels": np.column_stack([levels, distances, margins])[idle <= idle[best]],
         "idle": float(idle[best]),
+        "unbounded": bool(len(levels) > 1 and best == len(levels) - 1),
     }
 
 
@@ -206,6 +207,11 @@ def _warnings(fit: Fit, central: dict[str, Any]) -> list[str]:
     if (marginal_profit(central["form"], at) < 0).any():
         found.append(
             "Marginal profit is negative at a quartile of knowledge, which is implausible."
+        )
+    if central.get("unbounded"):
+        found.append(
+            "The inequalities put no ceiling on the level of profit, so it is the highest tried. "
+            "The four parameters rest on that limit. typical_profit sets the level."
         )
     if central.get("idle"):
         found.append(
