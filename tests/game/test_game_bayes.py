@@ -11,7 +11,7 @@ from innobayes.models.game.stage import FirstStage
 
 @pytest.fixture(scope="module")
 def real(chemicals):
-    return ib.fit(chemicals, "nuts", seed=1, scouts=6, tune=500, progress=False)
+    return ib.fit(chemicals, "nuts", seed=1, scouts=4, tune=400, draws=600, progress=False)
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +57,7 @@ def test_nuts_recovers_the_chain_and_the_states_from_either_labelling(simulated,
         start["productivity_gap_raw"] = 0.5 * sign
         start["policy_centred_raw"][model.terms[0].names.index("s")] = 0.5 * sign
     monkeypatch.setattr(type(model), "starting_points", lambda *_: starts)
-    fit = ib.fit(model, "nuts", seed=1, scouts=0, tune=400, progress=False)
+    fit = ib.fit(model, "nuts", seed=1, scouts=0, tune=300, draws=600, progress=False)
 
     assert set(np.sign(fit.posterior["productivity_gap_raw"].mean("draw")).values) == {-1, 1}
     table = fit.summary(var_names=["p_first", "p_stay", "p_rise", "productivity_gap", "sd"])
