@@ -11,6 +11,7 @@ from scipy.stats import chi2
 from innobayes.errors import DataError, OptionError, require_count, require_level
 from innobayes.inference.investment.moments import Moments, products
 from innobayes.inference.investment.search import invert
+from innobayes.models.arrays import demean
 from innobayes.models.investment import growth
 from innobayes.models.investment.model import InvestmentFactorModel
 
@@ -113,7 +114,7 @@ def _series(model: InvestmentFactorModel) -> np.ndarray:
     opening = panel.lag(growth.log_level(panel, model.capital))
     ratios = [growth.log_level(panel, name) - opening for name in (model.sales, model.rd)]
     values = model.z.copy()
-    values[:, [1, 3]] = growth.demean(np.transpose(ratios)[sample.keep], growth.cells(sample))
+    values[:, [1, 3]] = demean(np.transpose(ratios)[sample.keep], growth.cells(sample))
     return sample.grid(values)
 
 

@@ -9,7 +9,7 @@ from innobayes.errors import DataError
 from innobayes.inference.classical import asymptotic
 from innobayes.inference.panel_var.qml import clusters, few_clusters
 from innobayes.inference.registry import Outcome, Run, estimator
-from innobayes.models.panel_var.data import demean
+from innobayes.models.arrays import demean
 from innobayes.models.panel_var.model import PanelVAR
 
 

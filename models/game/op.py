@@ -1,45 +1,25 @@
 """The compiled likelihood as a PyTensor operation. All data are its inputs."""
 
-import inspect
 from collections.abc import Sequence
 from typing import Any
-from zlib import crc32
 
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType
-from pytensor.graph import Apply, Op
+from pytensor.graph import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from innobayes.models.game import likelihood
+from innobayes.models.tensors import CompiledDensity, cache_key
 
-_PARAMETERS = 3
 
-
-class GameDensity(Op):
+class GameDensity(CompiledDensity):
     """`likelihood.log_density` in a graph."""
 
-    __props__ = ()
+    parameters = 3
 
-    def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor(each) for each in inputs]
-        return Apply(self, tensors, [pt.dscalar(), *(x.type() for x in tensors[:_PARAMETERS])])
-
-    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list]) -> None:
-        mean, index, scalars, outcomes, rows, threshold = (each.copy() for each in inputs)
+    def evaluate(self, *inputs: np.ndarray) -> Sequence[Any]:
+        mean, index, scalars, outcomes, rows, threshold = inputs
         log_rd, innovations = outcomes.T.copy()
-        found = likelihood.log_density(mean, index, scalars, log_rd, innovations, rows, *threshold)
-        for output, result in zip(outputs, found, strict=True):
-            output[0] = np.asarray(result)
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[at < _PARAMETERS] * len(node.outputs) for at in range(len(node.inputs))]
-
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> list:
-        if not all(isinstance(each.type, DisconnectedType) for each in cotangents[1:]):
-            raise NotImplementedError("The game's likelihood has first derivatives only.")
-        slopes = [cotangents[0] * each for each in outputs[1:]]
-        return [*slopes, *(DisconnectedType()() for _ in inputs[_PARAMETERS:])]
+        return likelihood.log_density(mean, index, scalars, log_rd, innovations, rows, *threshold)
 
 
 @register_funcify_default_op_cache_key(GameDensity)
@@ -61,5 +41,4 @@ def _compile(op: Op, **_: Any) -> tuple[Any, int]:
         )
         return np.array(found[0]), found[1], found[2], found[3]
 
-    # PyTensor's cache must not outlive the code that it compiled.
-    return call, crc32((inspect.getsource(likelihood) + inspect.getsource(call)).encode())
+    return call, cache_key(likelihood, call)

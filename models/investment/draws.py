@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from innobayes.models.arrays import demean
 from innobayes.models.base import Discrepancy
 from innobayes.models.investment import dynamics, growth
 
@@ -34,7 +35,7 @@ def discrepancies(
     """Sizes, tails and dynamics of the data, and of a replicate from each draw."""
     cell = growth.cells(model.sample)
     laws = zip(*_laws(model, draws), strict=True)
-    replicates = (growth.demean(model.patterns.draw(*law, rng), cell) for law in laws)
+    replicates = (demean(model.patterns.draw(*law, rng), cell) for law in laws)
     replicated = [_features(model, z) for z in replicates]
     return [
         Discrepancy(

@@ -5,22 +5,20 @@ positive. `rho_raw` carries both rho and the sign of technology's part in growth
 pass through rho = 1 from one sign to the other. The paper's signs are restored afterwards.
 """
 
-import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
-from zlib import crc32
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor import wrap_py
-from pytensor.gradient import DisconnectedType
-from pytensor.graph import Apply, Op
+from pytensor.graph import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from innobayes.models.investment import dynamics, likelihood
 from innobayes.models.investment.likelihood import Patterns, log_density
 from innobayes.models.priors import Prior
+from innobayes.models.tensors import CompiledDensity, cache_key
 
 
 def add_factor_model(
@@ -149,32 +147,14 @@ def _observe(z: np.ndarray, patterns: Patterns, stack: Any, nu: Any, arrange: An
     )
 
 
-class _LogDensity(Op):
-    """The sum of `log_density` and its two slopes.
+class _LogDensity(CompiledDensity):
+    """The sum of `log_density`, with its slopes in the covariances and in `nu`."""
 
-    One pass gives all three, which is much quicker to compile and run than differentiating
-    a Cholesky factorisation for each pattern.
-    """
+    parameters = 2
 
-    __props__ = ()
-
-    def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor_variable(each) for each in inputs]
-        return Apply(self, tensors, [pt.dscalar(), tensors[0].type(), pt.dscalar()])
-
-    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list]) -> None:
-        values, slopes, nu_slope = log_density(inputs[0], float(inputs[1]), *inputs[2:])
-        for output, value in zip(outputs, (values.sum(), slopes, nu_slope), strict=True):
-            output[0] = np.asarray(value)
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[at < 2] * 3 for at in range(len(node.inputs))]
-
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> list:
-        if not all(isinstance(each.type, DisconnectedType) for each in cotangents[1:]):
-            raise NotImplementedError("The investment likelihood has first derivatives only.")
-        slopes = [cotangents[0] * each for each in outputs[1:]]
-        return [*slopes, *(DisconnectedType()() for _ in inputs[2:])]
+    def evaluate(self, *inputs: np.ndarray) -> Sequence[Any]:
+        values, *slopes = log_density(inputs[0], float(inputs[1]), *inputs[2:])
+        return values.sum(), *slopes
 
 
 @register_funcify_default_op_cache_key(_LogDensity)
@@ -195,5 +175,4 @@ def _compile_log_density(op: Op, **_: Any) -> tuple[Any, int]:
         )
         return np.array(values.sum()), slopes, np.array(nu_slope)
 
-    # PyTensor's cache must not outlive the code that it compiled.
-    return total, crc32((inspect.getsource(likelihood) + inspect.getsource(total)).encode())
+    return total, cache_key(likelihood, total)

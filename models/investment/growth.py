@@ -62,12 +62,6 @@ def cells(sample: Sample) -> np.ndarray:
     return sample.frame.groupby(keys, observed=True, sort=False).ngroup().to_numpy()
 
 
-def demean(values: np.ndarray, cell: np.ndarray) -> np.ndarray:
-    """`values`, (row, variable), less the means of their cells."""
-    totals = np.column_stack([np.bincount(cell, column) for column in values.T])
-    return values - (totals / np.bincount(cell)[:, None])[cell]
-
-
 def lagged_products(now: np.ndarray, before: np.ndarray, lag: int) -> np.ndarray:
     """(firm, variable, variable): each firm's mean of now[t] before[t-lag]'.
 

@@ -20,6 +20,7 @@ from scipy import stats
 
 from innobayes.data_prep.sample import Sample
 from innobayes.errors import DataError, OptionError, require_choice, require_count
+from innobayes.models.arrays import demean
 from innobayes.models.base import Discrepancy, Model, Simulation
 from innobayes.models.investment import draws as posterior_draws
 from innobayes.models.investment import dynamics, growth, starts
@@ -108,7 +109,7 @@ class InvestmentFactorModel(Model):
     @cached_property
     def z(self) -> np.ndarray:
         """(row, variable): the sample's q, ds, dk and dr, less their means."""
-        return growth.demean(self._rates, growth.cells(self.sample))
+        return demean(self._rates, growth.cells(self.sample))
 
     @cached_property
     def patterns(self) -> "Patterns":

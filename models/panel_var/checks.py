@@ -9,8 +9,9 @@ import xarray as xr
 
 from innobayes.data_prep.formula import require_independent
 from innobayes.errors import DataError, listing
+from innobayes.models.arrays import demean
 from innobayes.models.base import Discrepancy
-from innobayes.models.panel_var.data import VarData, demean
+from innobayes.models.panel_var.data import VarData
 from innobayes.models.panel_var.layout import Parts
 from innobayes.models.panel_var.simulate import draw_z, reported, true_theta
 

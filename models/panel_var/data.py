@@ -13,6 +13,7 @@ from innobayes.data_prep.expression import Expression, Values
 from innobayes.data_prep.panel import Panel
 from innobayes.data_prep.sample import Sample
 from innobayes.errors import DataError, FormulaError, OptionError
+from innobayes.models.arrays import demean
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +92,6 @@ class VarData:
     def z(self, slopes: np.ndarray) -> np.ndarray:
         """(row, variable): the variables net of the regressors, given (equation, regressor)."""
         return self.values[:, : self.size] - self.values[:, self.size :] @ slopes.T
-
-
-def demean(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """`values`, (row, column), less their group's mean."""
-    sums = np.zeros((groups.max() + 1, values.shape[1]))
-    np.add.at(sums, groups, values)
-    return values - sums[groups] / np.bincount(groups)[groups, None]
 
 
 def origins(values: np.ndarray, sample: Sample, year_effects: bool, given: Any) -> np.ndarray:

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg import qr
 
-from innobayes.models.panel_var.data import VarData, demean
+from innobayes.models.arrays import demean
+from innobayes.models.panel_var.data import VarData
 from innobayes.models.panel_var.layout import Layout, Parts
 
 

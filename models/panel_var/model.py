@@ -18,6 +18,7 @@ import xarray as xr
 from innobayes.data_prep.panel import Panel
 from innobayes.data_prep.sample import Sample
 from innobayes.errors import DataError, OptionError, listing, require_choice, require_count
+from innobayes.models.arrays import SAMPLE_DIMS
 from innobayes.models.base import Discrepancy, Model, Simulation, require_known
 from innobayes.models.panel_var import checks, guesses, simulate
 from innobayes.models.panel_var.data import Leadership, VarData, columns, complete, led, origins
@@ -27,8 +28,6 @@ from innobayes.models.priors import Prior, PriorSlot
 
 if TYPE_CHECKING:
     import pymc as pm
-
-_SAMPLE = ("chain", "draw")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -202,14 +201,14 @@ class PanelVAR(Model):
         return checks.cautions(self, estimates)
 
     def recover(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
-        found = self.layout.dataset(self.layout.theta(self.layout.vector(posterior)), _SAMPLE)
+        found = self.layout.dataset(self.layout.theta(self.layout.vector(posterior)), SAMPLE_DIMS)
         return {str(name): each for name, each in found.items() if name not in posterior}
 
     def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
         products, thetas = self.products(compress=False), self.layout.vector(posterior)
         values = [[products.by_firm(each) for each in self.layout.theta(chain)] for chain in thetas]
-        coords = {"firm": self.sample.firms.tolist(), **{d: posterior[d] for d in _SAMPLE}}
-        return xr.Dataset({"X": ((*_SAMPLE, "firm"), np.array(values))}, coords)
+        coords = {"firm": self.sample.firms.tolist(), **{d: posterior[d] for d in SAMPLE_DIMS}}
+        return xr.Dataset({"X": ((*SAMPLE_DIMS, "firm"), np.array(values))}, coords)
 
     def nuts_settings(self) -> dict[str, Any]:
         adaptation = "low_rank" if len(self.layout.places) <= 100 else "diag"

@@ -7,12 +7,11 @@ import pandas as pd
 import xarray as xr
 from scipy.special import gammaln, log_softmax, softmax
 
+from innobayes.models.arrays import SAMPLE_DIMS
 from innobayes.models.base import Discrepancy
 from innobayes.models.patents import factor
 from innobayes.models.patents.counts import CountData, draw_counts, log_density
 from innobayes.models.patents.values import CountValues
-
-_SAMPLE = ("chain", "draw")
 
 
 def recover(
@@ -33,7 +32,10 @@ def recover(
         for values in CountValues.each(data, posterior.assign(factor=paths))
     ]
     mu = log_totals - np.reshape(without_effects, log_totals.shape)
-    return {"factor": paths, "mu": xr.DataArray(mu, {"firm": coords["firm"]}, (*_SAMPLE, "firm"))}
+    return {
+        "factor": paths,
+        "mu": xr.DataArray(mu, {"firm": coords["firm"]}, (*SAMPLE_DIMS, "firm")),
+    }
 
 
 def log_likelihood(data: CountData, rows: pd.Index, posterior: xr.Dataset) -> xr.Dataset:
@@ -49,8 +51,8 @@ def log_likelihood(data: CountData, rows: pd.Index, posterior: xr.Dataset) -> xr
         values = (constant + (data.counts * each).sum(axis=1) for each in shares)
     array = np.fromiter(values, (float, len(labels)), posterior["rho"].size)
     return xr.Dataset(
-        {"counts": ((*_SAMPLE, dim), array.reshape(*posterior["rho"].shape, -1))},
-        coords={dim: labels, **{name: posterior[name] for name in _SAMPLE}},
+        {"counts": ((*SAMPLE_DIMS, dim), array.reshape(*posterior["rho"].shape, -1))},
+        coords={dim: labels, **{name: posterior[name] for name in SAMPLE_DIMS}},
     )
 
 

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 
 from innobayes.models.priors import Prior
 from innobayes.models.production.priors import rough_values
 from innobayes.models.production.spells import Spells
 from innobayes.models.production.system import DIMS, System
+from innobayes.models.tensors import Softplus
 
+# The data fix an elasticity plus a multiple of its input's response, and the noise's variance
+# plus a multiple of productivity's.
 _LINEAR_IN = {"response": 1, "sigma_v": 2}
 
 
@@ -24,7 +26,7 @@ def add_production_model(spells: Spells, priors: Mapping[str, Prior]) -> None:
         more = {}
         low, high = prior.scipy().support()
         if name in _LINEAR_IN and np.all(low == 0) and np.all(high == np.inf):
-            more["default_transform"] = _Softplus(rough_values(spells)[name] / 3, _LINEAR_IN[name])
+            more["default_transform"] = Softplus(rough_values(spells)[name] / 3, _LINEAR_IN[name])
         values[name] = prior.create(name, DIMS[name] or None, **more)
     if spells.data.inputs.any():
         pm.Deterministic("returns_to_scale", spells.data.returns_to_scale(values["beta"]))
@@ -55,28 +57,3 @@ def add_production_model(spells: Spells, priors: Mapping[str, Prior]) -> None:
         observed=spells.values,
         dims=("row", "variable"),
     )
-
-
-class _Softplus(Transform):
-    """Maps the real line onto the positive numbers, and is linear in their `power` beyond `width`.
-
-    The data fix an elasticity plus a multiple of its input's response, and the noise's variance
-    plus a multiple of productivity's. The usual log would bend those long ridges, and the sampler
-    would diverge or linger at their ends.
-    """
-
-    name = "softplus"
-
-    def __init__(self, width: np.ndarray, power: int) -> None:
-        self.width, self.power = width, power
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        scaled = (value / self.width) ** self.power
-        return scaled + pt.log1mexp(-scaled)
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return self.width * pt.softplus(value) ** (1 / self.power)
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        bend = (1 / self.power - 1) * pt.log(pt.softplus(value))
-        return np.log(self.width / self.power) + bend - pt.softplus(-value)

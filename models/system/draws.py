@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from innobayes.models.arrays import SAMPLE_DIMS
 from innobayes.models.base import Discrepancy
 from innobayes.models.system.likelihood import triangles
 from innobayes.models.system.moments import Moments, inverse_root
@@ -22,7 +23,6 @@ DIMS = {
     "Sigma": ("group", "equation", "equation_2"),
     "total_effect": ("endogenous", "exogenous"),
 }
-_SAMPLE = ("chain", "draw")
 _MOST_DOUBLES = 20_000_000
 
 
@@ -88,7 +88,7 @@ def recover(
             )
         found["Delta"] = delta_root @ delta_root.mT
         found["group_beta"] = beta[..., None, system.random] + np.concatenate(deviations, -1).mT
-    return labelled(system, found, _SAMPLE)
+    return labelled(system, found, SAMPLE_DIMS)
 
 
 def log_likelihood(system: System, firms: pd.Index, posterior: xr.Dataset) -> xr.Dataset:
@@ -111,7 +111,7 @@ def log_likelihood(system: System, firms: pd.Index, posterior: xr.Dataset) -> xr
         products = np.add.reduceat(values[:, i] * values[:, j], starts)
         result[:, members] += weights @ np.column_stack([products, counts]).T
     coords = {"chain": posterior["chain"], "draw": posterior["draw"], "firm": firms.tolist()}
-    return xr.Dataset({"Y": ((*_SAMPLE, "firm"), result.reshape(*shape, -1))}, coords)
+    return xr.Dataset({"Y": ((*SAMPLE_DIMS, "firm"), result.reshape(*shape, -1))}, coords)
 
 
 def discrepancies(system: System, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:

@@ -1,0 +1,72 @@
+"""The PyTensor parts that several models' graphs share. Importing this imports PyMC."""
+
+import inspect
+from collections.abc import Sequence
+from typing import Any, ClassVar
+from zlib import crc32
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+from pytensor.gradient import DisconnectedType
+from pytensor.graph import Apply, Op
+
+
+class CompiledDensity(Op):
+    """A log density with a hand-written gradient, which is far quicker to compile and to run.
+
+    Its outputs are the value, and the slopes in its first `parameters` inputs. The rest are data.
+    """
+
+    __props__ = ()
+    parameters: ClassVar[int]
+
+    def evaluate(self, *inputs: np.ndarray) -> Sequence[Any]:
+        """The outputs, from arrays of its own."""
+        raise NotImplementedError
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor(each) for each in inputs]
+        return Apply(self, tensors, [pt.dscalar(), *(x.type() for x in tensors[: self.parameters])])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list]) -> None:
+        results = self.evaluate(*(np.array(each, order="C") for each in inputs))
+        for output, result in zip(outputs, results, strict=True):
+            output[0] = np.asarray(result)
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[at < self.parameters] * len(node.outputs) for at in range(len(node.inputs))]
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> list:
+        if not all(isinstance(each.type, DisconnectedType) for each in cotangents[1:]):
+            raise NotImplementedError("This likelihood has first derivatives only.")
+        slopes = [cotangents[0] * each for each in outputs[1:]]
+        return [*slopes, *(DisconnectedType()() for _ in inputs[self.parameters :])]
+
+
+def cache_key(*sources: Any) -> int:
+    """A digest of modules and functions, since PyTensor's cache must not outlive their code."""
+    return crc32("".join(map(inspect.getsource, sources)).encode())
+
+
+class Softplus(Transform):
+    """Maps the real line onto the positive numbers, linearly in their `power` beyond `width`.
+
+    The usual log bends a straight ridge of the posterior, and the sampler diverges at its ends.
+    """
+
+    name = "softplus"
+
+    def __init__(self, width: np.ndarray, power: int = 1) -> None:
+        self.width, self.power = width, power
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        scaled = (value / self.width) ** self.power
+        return scaled + pt.log1mexp(-scaled)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return self.width * pt.softplus(value) ** (1 / self.power)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        bend = (1 / self.power - 1) * pt.log(pt.softplus(value))
+        return np.log(self.width / self.power) + bend - pt.softplus(-value)
