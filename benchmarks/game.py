@@ -10,6 +10,7 @@ import time
 import numpy as np
 import pandas as pd
 from scipy import special
+from tables import record
 
 import innobayes as ib
 from innobayes.inference.game import forward
@@ -102,7 +103,17 @@ def speed():
     print(f"Peak memory of the process: {memory:.0f} MiB")
     same = np.array_equal(alone.sums, values.sums[:BASELINE_STARTS])
     gap = np.abs(alone.sums - reference)[..., -1] / reference[..., -1]
-    print(f"Identical on one thread: {same}; discounted R&D within {gap.max():.1e} of NumPy's")
+    if not same or gap.max() > 0.01:
+        raise SystemExit(f"Same on one thread: {same}; {gap.max():.1e} from NumPy's R&D.")
+    record(
+        "`bbl`, the paper's 250 x 26 x 2,500 x 75 steps",
+        baseline=f"NumPy and SciPy, scaled from {BASELINE_STARTS} of the 250",
+        ratio=slow_cpu * scale / cpu,
+        target=25,
+        seconds=cpu,
+        memory=memory / 1024,
+        agreement=f"{gap.max():.0e}",
+    )
 
 
 def recovery(industries=40):

@@ -25,8 +25,9 @@ suppressMessages(library(glmmTMB))
 d <- read.csv(commandArgs(TRUE)[1])
 d <- transform(d[ave(d$patents, d$cusip) > 0, ], firm = factor(cusip), time = factor(year), all = 1)
 start <- proc.time()
-fit <- glmmTMB(patents ~ log(rd) + firm + ar1(time + 0 | all), d, poisson)
-cat(sum((proc.time() - start)[1:2]), sprintf("%.8f", c(fixef(fit)$cond[2], logLik(fit))))
+longer <- glmmTMBControl(optCtrl = list(iter.max = 1e4, eval.max = 1e4))
+fit <- glmmTMB(patents ~ 0 + firm + log(rd) + ar1(time + 0 | all), d, poisson, control = longer)
+cat(sum((proc.time() - start)[1:2]), sprintf("%.8f", c(fixef(fit)$cond["log(rd)"], logLik(fit))))
 """
 
 

@@ -17,6 +17,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from tables import record
 
 from innobayes.models.production.firms import simulate_firms
 
@@ -106,6 +107,17 @@ def main() -> None:
                 f" slopes, errors and J differ by {np.abs(values / ours[4] - 1).max():.0e}",
                 flush=True,
             )
+            if name == "gretl":
+                np.testing.assert_allclose(values, ours[4], rtol=1e-6)
+                record(
+                    f"Two-step `system-gmm`, {options.firms:,} firms, {count} instruments",
+                    baseline=f"gretl ({cpu / ours[1]:.0f} with both programs' start-up)",
+                    ratio=seconds / ours[0],
+                    target=10,
+                    seconds=ours[0],
+                    memory=ours[2],
+                    agreement="1e-6",
+                )
 
 
 if __name__ == "__main__":

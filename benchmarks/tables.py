@@ -23,7 +23,7 @@ def replace_rows(page, table, rows):
 
 def record(task, *, baseline, ratio, target, seconds, memory, growth=None, agreement=""):
     """Print one benchmark's row, and put it into docs/performance.md."""
-    verdict = "" if target is None else f" (target {target}{', missed' * (ratio < target)})"
+    verdict = "" if target is None else f" (target {target}{', missed' * bool(ratio < target)})"
     row = [
         task,
         baseline,

@@ -1,5 +1,6 @@
 """Where a posterior and a classical estimate differ, and what might explain it."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from innobayes.inference.result import Fit
 
 _MOST_GAP = 1.0  # in the larger of the two standard errors
 _MOST_RATIO = 1.5
+_RATIO_WORDS = "times as large"
 _SKEWED = 0.5
 _LITTLE_LEARNT = 0.5  # the posterior's spread over the prior's
 _NO_EVIDENCE = "none of the usual causes, so look to the methods' different assumptions"
@@ -34,7 +36,8 @@ def disagreements(
         for other, classical in rivals.items():
             for label, difference in _differences(table[name], table[other], other).items():
                 clues = _clues(bayes, names) if clues is None else clues
-                evidence = [*clues[label], *_pair_clues(bayes, classical, label, table[other])]
+                widths = _RATIO_WORDS in difference
+                evidence = [*clues[label], *_pair_clues(bayes, classical, label, widths)]
                 rows.append((label, name, other, difference, "; ".join(evidence) or _NO_EVIDENCE))
     return pd.DataFrame(rows, columns=COLUMNS).set_index(COLUMNS[:3])
 
@@ -58,7 +61,8 @@ def _differences(bayes: pd.DataFrame, classical: pd.DataFrame, name: str) -> dic
         if abs(gap) > _MOST_GAP:
             parts.append(f"{name} is {abs(gap):.1f} errors {'higher' if gap > 0 else 'lower'}")
         if ratio > _MOST_RATIO or ratio < 1 / _MOST_RATIO:
-            parts.append(f"{'its' if parts else f"{name}'s"} error is {ratio:.2g} times as large")
+            whose = "its error" if parts else f"the error of {name}"
+            parts.append(f"{whose} is {ratio:.2g} {_RATIO_WORDS}")
         if parts:
             found[label] = " and ".join(parts)
     return found
@@ -86,7 +90,7 @@ def _clues(fit: Fit, names: Sequence[str]) -> dict[str, list[str]]:
     return clues
 
 
-def _pair_clues(bayes: Fit, classical: Fit, label: str, table: pd.DataFrame) -> list[str]:
+def _pair_clues(bayes: Fit, classical: Fit, label: str, widths: bool) -> list[str]:
     found = [f"{fit.method} did not converge" for fit in (bayes, classical) if not fit.converged]
     if not same_rows(bayes, classical):
         sizes = " and ".join(f"{fit.statistics['n_obs']:,}" for fit in (bayes, classical))
@@ -94,19 +98,22 @@ def _pair_clues(bayes: Fit, classical: Fit, label: str, table: pd.DataFrame) -> 
     options = bayes.model.options
     if other := [k for k, v in classical.model.options.items() if repr(v) != repr(options[k])]:
         found.append(f"the models differ in {', '.join(other)}")
-    if np.isnan(table["se"][label]):
-        found.append(f"{classical.method} has no standard error here, as on a boundary")
-    elif any("weak" in text for text in classical.warnings if _concerns(text, label)):
-        found.append(f"{classical.method} warns of weak identification")
-    if (errors := classical.settings.get("errors", "standard")) != "standard":
+    warned = (text for text in classical.warnings if _concerns(text, label))
+    found += [f"{classical.method} warns: {re.split(r'[.](?: |$)', text)[0]}" for text in warned]
+    if widths and (errors := classical.settings.get("errors", "standard")) != "standard":
         found.append(
-            f"{classical.method}'s errors are {errors}, while the posterior trusts the model"
+            f"{classical.method} has {errors} errors, while the posterior trusts the model"
         )
     return found
 
 
 def _concerns(warning: str, label: str) -> bool:
-    return "instrument" in warning or label.split("[")[0] in warning.replace(",", " ").split()
+    """Whether it names this parameter, or weak instruments. `a` is also an English word."""
+    name = label.split("[")[0]
+    named = label in warning if "[" in label else name in re.findall(r"\w+", warning)
+    return (named and (len(label) > 1 or warning.startswith(f"{name} "))) or bool(
+        re.search("weak.*instrument|instrument.*weak", warning, re.IGNORECASE)
+    )
 
 
 def _prior_spreads(fit: Fit, names: Sequence[str]) -> dict[str, float]:

@@ -38,6 +38,7 @@ _PUBLIC = {
     "inference.investment.covariance_table": ("covariance_table",),
     "inference.system.specification": ("specification_tests",),
     "inference.system.shrinkage": ("shrinkage",),
+    "inference.game.states": ("state_probabilities",),
     "inference.game.bbl": ("bbl",),
     "inference.game.tax_credit": ("tax_credit",),
     "diagnostics.responses": ("plot_impulse_responses",),

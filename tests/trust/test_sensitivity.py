@@ -197,3 +197,13 @@ def test_a_fits_own_warnings_reach_the_verdicts(fits):
     noisy = dataclasses.replace(fits["weak"], statistics=noisy, warnings=("Mind the gap.",))
     assert ib.check(noisy).verdicts[-1].message == "Mind the gap."
     assert "cannot be trusted" in ib.compare(noisy, fits["tight"]).ranking.verdicts[-1].message
+
+
+def test_a_classical_warning_about_the_parameter_is_evidence(fits):
+    warnings = ("Another matter.", "Few rows bias slope by 0.5 or so. Add rows.")
+    found = ib.compare(fits["tight"], dataclasses.replace(fits["ols"], warnings=warnings))
+    assert (
+        found.disagreements["evidence"]
+        .item()
+        .endswith("ols warns: Few rows bias slope by 0.5 or so")
+    )
