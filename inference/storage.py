@@ -3,6 +3,8 @@
 import io
 import json
 import os
+import sys
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -50,10 +52,16 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "innobayes_format": FORMAT_VERSION,
         "innobayes_fit": json.dumps(description, default=_plain),
     }
-    with replacing(path) as temporary, io.BytesIO() as content:
+    with replacing(path) as temporary, io.BytesIO() as content, _without_cluster():
         # Built in memory, since HDF5 ends the process if the disk fills while it writes.
         tree.to_netcdf(content, engine="h5netcdf")
         temporary.write_bytes(content.getvalue())
+
+
+def _without_cluster() -> AbstractContextManager[object]:
+    """While a Dask client is open, xarray asks it for a lock, which fails for a file in memory."""
+    dask = sys.modules.get("dask")
+    return dask.config.set(scheduler="synchronous") if dask else nullcontext()
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -87,3 +87,10 @@ def test_other_inputs_or_a_damaged_file_are_computed_afresh(tmp_path):
 def test_workers_must_be_a_count_or_a_client():
     with pytest.raises(ib.OptionError, match="number of processes"):
         run(abs, {0: (1,)}, workers="all")
+
+
+def test_a_fit_is_saved_and_loaded_while_a_cluster_is_open(client, tmp_path):
+    model = ib.ProductionFunction(ib.examples.example_panel(), "log(sales) ~ log(employment)")
+    fit = ib.fit(model, "ols")
+    fit.save(tmp_path / "fit.nc")
+    assert ib.load(tmp_path / "fit.nc").summary().equals(fit.summary())
