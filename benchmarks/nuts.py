@@ -1,7 +1,7 @@
 """NUTS on each model beside a literal transcription: `python benchmarks/nuts.py [MODEL ...]`.
 
-Both sides run nutpie with the same settings, each in a new process with an empty PyTensor
-cache. A third process repeats our fit with the cache filled.
+Both sides run nutpie with the same settings, each in a new process with empty PyTensor and
+Numba caches. A third process repeats our fit with the caches filled.
 """
 
 import os
@@ -93,11 +93,14 @@ def compare(name):
     with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
         for job, cache in ((ours, first), (ours, first), (literal, second)):
             os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={cache}"
+            os.environ["NUMBA_CACHE_DIR"] = cache
             runs.append(run := apart(job, name))
             figures = f"ESS {run.answer['ess'].min():.0f}, R-hat {run.answer['r_hat'].max():.3f}"
             print(f"{name}, {job.__name__}: {run.cpu:.0f} CPU s, {figures}", flush=True)
     cold, warm, theirs = runs
     a, b = cold.answer, theirs.answer
+    if not np.array_equal(a["mean"], warm.answer["mean"]):
+        print(f"{name}: THE SAME SEED GAVE OTHER DRAWS FROM THE CACHE", flush=True)
     error = np.sqrt(a["sd"] ** 2 / a["ess"] + b["sd"] ** 2 / b["ess"])
     gap = np.max(np.abs(a["mean"] - b["mean"]) / error)
     converged = b["r_hat"].max() < 1.05

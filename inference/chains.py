@@ -3,8 +3,6 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from importlib import import_module
-from threading import Lock
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +16,6 @@ from innobayes.inference.threads import Report, in_threads
 if TYPE_CHECKING:
     import pymc as pm
 
-_LOADING = Lock()
 _POINT = ["point_raw", "point_raw_dim_0"]
 _STATS = {
     "diverging": "diverging",
@@ -59,13 +56,6 @@ class Chains:
             return xr.concat(datasets, "chain").assign_coords(chain=np.arange(len(points)))
 
         return cls(stack([p.posterior for p in parts]), stack([p.stats for p in parts]), points)
-
-
-def load_compiler() -> None:
-    """Call before building a graph: threads that import it at once compile with half of it."""
-    with _LOADING:
-        import_module("pytensor.link.numba.dispatch")
-        import_module("pymc")
 
 
 class Sampler:

@@ -6,10 +6,11 @@ import xarray as xr
 from innobayes.data_prep.progress import announce
 from innobayes.errors import OptionError, require_choice, require_count
 from innobayes.inference import modes, posterior
-from innobayes.inference.chains import Sampler, load_compiler
+from innobayes.inference.chains import Sampler
 from innobayes.inference.labels import flatten, unflatten
 from innobayes.inference.registry import Outcome, Run, estimator
 from innobayes.models.base import Model
+from innobayes.models.compiler import load_compiler
 
 _SCOUTING = {"tune": 200, "draws": 100, "maxdepth": 7}
 

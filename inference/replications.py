@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from innobayes.errors import InnobayesError
-from innobayes.inference.chains import load_compiler
 from innobayes.inference.labels import flatten, labels
 from innobayes.inference.registry import Run, carry_out
 from innobayes.inference.result import Fit
 from innobayes.inference.swapping import Swapper
 from innobayes.models.base import Model
+from innobayes.models.compiler import load_compiler
 
 BAYESIAN = ("nuts", "smc")
 EXAMPLES = 4

@@ -16,11 +16,11 @@ from scipy.special import logsumexp, softmax
 from innobayes.data_prep.progress import announce
 from innobayes.errors import EstimationError, require_count
 from innobayes.inference import posterior
-from innobayes.inference.chains import load_compiler
 from innobayes.inference.geometry import covariance_root
 from innobayes.inference.registry import Outcome, Run, estimator
 from innobayes.inference.threads import Report, in_threads
 from innobayes.models.base import Model
+from innobayes.models.compiler import load_compiler
 
 MAX_TRUSTED = 60
 MAX_ERROR = 0.5

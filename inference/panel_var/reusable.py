@@ -11,9 +11,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from innobayes.inference import modes
-from innobayes.inference.chains import Sampler, load_compiler
+from innobayes.inference.chains import Sampler
 from innobayes.inference.panel_var.objective import Objective, Peak, climb, whiten
 from innobayes.inference.registry import Run
+from innobayes.models.compiler import load_compiler
 from innobayes.models.panel_var import guesses
 from innobayes.models.panel_var.layout import LOGGED
 from innobayes.models.panel_var.model import PanelVAR

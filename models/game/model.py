@@ -19,6 +19,7 @@ import xarray as xr
 from innobayes.data_prep.panel import Panel
 from innobayes.data_prep.sample import Sample
 from innobayes.models.base import Discrepancy, Model, Simulation
+from innobayes.models.compiler import load_compiler
 from innobayes.models.game import checks, starts
 from innobayes.models.game import draws as posterior_draws
 from innobayes.models.game.equation import ANCHORED, Equation, Innovation
@@ -159,6 +160,7 @@ class InnovationGame(Model):
         return by_firm, smoothed[:, 1]
 
     def build(self) -> "pm.Model":
+        load_compiler()
         import pymc as pm
 
         from innobayes.models.game.graph import add_first_stage

@@ -22,6 +22,7 @@ from innobayes.data_prep.sample import Sample
 from innobayes.errors import DataError, OptionError, require_choice, require_count
 from innobayes.models.arrays import demean
 from innobayes.models.base import Discrepancy, Model, Simulation
+from innobayes.models.compiler import load_compiler
 from innobayes.models.investment import draws as posterior_draws
 from innobayes.models.investment import dynamics, growth, starts
 from innobayes.models.priors import Prior, PriorSlot
@@ -119,6 +120,7 @@ class InvestmentFactorModel(Model):
         return Patterns(np.isfinite(self.sample.grid(self.z[:, 0])))
 
     def build(self) -> "pm.Model":
+        load_compiler()
         import pymc as pm
 
         from innobayes.models.investment.graph import add_factor_model

@@ -20,6 +20,7 @@ from innobayes.data_prep.sample import Sample
 from innobayes.errors import DataError, OptionError, listing, require_choice, require_count
 from innobayes.models.arrays import SAMPLE_DIMS
 from innobayes.models.base import Discrepancy, Model, Simulation, require_known
+from innobayes.models.compiler import load_compiler
 from innobayes.models.panel_var import checks, guesses, simulate
 from innobayes.models.panel_var.data import Leadership, VarData, columns, complete, led, origins
 from innobayes.models.panel_var.layout import LOGGED, SLOPES, Layout, Parts
@@ -172,6 +173,7 @@ class PanelVAR(Model):
         return "each firm's first observation" if self.effects == "fixed" else ""
 
     def build(self) -> "pm.Model":
+        load_compiler()
         from innobayes.models.panel_var.graph import build
 
         return build(self)

@@ -18,6 +18,7 @@ from innobayes.data_prep.panel import Panel
 from innobayes.data_prep.sample import Sample
 from innobayes.errors import DataError, OptionError, listing, require_choice
 from innobayes.models.base import Discrepancy, Model, Simulation
+from innobayes.models.compiler import load_compiler
 from innobayes.models.patents import draws as posterior_draws
 from innobayes.models.patents.counts import CountData, arrange_counts, select_counts
 from innobayes.models.patents.simulate import simulate_counts, simulate_same_firms
@@ -114,6 +115,7 @@ class LatentFactorPoisson(Model):
         }
 
     def build(self) -> "pm.Model":
+        load_compiler()
         import pymc as pm
 
         from innobayes.models.patents.graph import add_counts_model

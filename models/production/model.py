@@ -21,6 +21,7 @@ from innobayes.data_prep.panel import Panel
 from innobayes.data_prep.sample import Sample
 from innobayes.errors import FormulaError, OptionError, listing, require_choice
 from innobayes.models.base import Discrepancy, Model, Simulation
+from innobayes.models.compiler import load_compiler
 from innobayes.models.priors import PriorSlot
 from innobayes.models.production import draws as posterior_draws
 from innobayes.models.production import priors as defaults
@@ -191,6 +192,7 @@ class ProductionFunction(Model):
         return self.replace(panel=panel, priors=self.priors, origin=origin)
 
     def build(self) -> "pm.Model":
+        load_compiler()
         import pymc as pm
 
         from innobayes.models.production.graph import add_production_model

@@ -18,6 +18,7 @@ from innobayes.data_prep.panel import Panel
 from innobayes.data_prep.sample import Sample
 from innobayes.errors import EstimationError, OptionError, listing
 from innobayes.models.base import Discrepancy, Model, Simulation, require_known
+from innobayes.models.compiler import load_compiler
 from innobayes.models.priors import PriorSlot
 from innobayes.models.system import draws as posterior_draws
 from innobayes.models.system import identification, own, paper, scaling, simulate, strength
@@ -118,6 +119,7 @@ class RandomCoefficientSystem(Model):
         return coords | {"coefficient": labels[:stated], "first_stage_coefficient": labels[stated:]}
 
     def build(self) -> "pm.Model":
+        load_compiler()
         coords = {**self.coords, "row": self.sample.frame.index.tolist()}
         import pymc as pm
 
