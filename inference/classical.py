@@ -6,6 +6,7 @@ import xarray as xr
 from innobayes.inference.labels import SAMPLE_DIMS, flatten, unflatten
 
 DRAWS = 4_000
+FEW_CLUSTERS = 30
 
 
 def asymptotic(
@@ -31,6 +32,11 @@ def asymptotic(
 def bootstrap(estimates: xr.Dataset, replicates: np.ndarray) -> xr.DataTree:
     """Estimates with their bootstrap replicates, (replicate, element), in flattened order."""
     return _tree(estimates, replicates.std(axis=0, ddof=1), replicates, "bootstrap")
+
+
+def few_clusters(count: int, unit: str = "firms", least: int = FEW_CLUSTERS) -> list[str]:
+    """A warning where clustered errors rest on fewer than `least` clusters."""
+    return [f"Errors clustered by only {count} {unit} tend to be too small."] * (count < least)
 
 
 def _tree(estimates: xr.Dataset, errors: np.ndarray, draws: np.ndarray, kind: str) -> xr.DataTree:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from innobayes.errors import DataError, require_choice
+from innobayes.inference.classical import few_clusters
 from innobayes.inference.investment.search import Minimum, interior, invert, outcome, search
 from innobayes.inference.registry import Outcome, Run, estimator
 from innobayes.models.investment import dynamics
@@ -64,8 +65,8 @@ def qml(
     scores = differences(lambda at: patterns.pointwise(model.z, stacks(at[None] * unit), np.inf)[0])
     sandwich = covariance @ scores @ scores.T @ covariance
     warnings = found.rivals(2, "the log-likelihood", model.gestation)
-    if errors == "clustered" and firms < 50:
-        warnings.append(f"Errors clustered on {firms} firms are too small.")
+    if errors == "clustered":
+        warnings += few_clusters(firms, least=50)
     if errors == "standard" and (ratio := np.sqrt(np.diag(sandwich / covariance).max())) > 1.5:
         warnings.append(
             f"The shocks are not normal: errors='clustered' are up to {ratio:.1f} times these."

@@ -4,7 +4,7 @@ import numpy as np
 
 from innobayes.data_prep.progress import progress_bar
 from innobayes.errors import EstimationError, OptionError, listing, require_choice, require_count
-from innobayes.inference.classical import asymptotic
+from innobayes.inference.classical import asymptotic, few_clusters
 from innobayes.inference.labels import flatten, labels
 from innobayes.inference.panel_var.objective import Objective, Peak, climb, whiten
 from innobayes.inference.registry import Outcome, Run, estimator
@@ -48,7 +48,7 @@ def qml(model: PanelVAR, run: Run, *, errors: str = "clustered", starts: int = 1
         influence = influence @ (scores @ root).T
 
     warnings = [*_other_peaks(objective, peaks, best), *_boundary(objective, best)]
-    warnings += few_clusters(groups, errors)
+    warnings += few_groups(groups, errors)
     slopes = np.array(labels(estimates, [name for name in SLOPES if name in estimates]))
     loose = slopes[np.sum(root[layout.among(*SLOPES)] ** 2, axis=1) > 1 / _FLAT]
     if len(loose):
@@ -81,11 +81,10 @@ def clusters(model: PanelVAR, errors: str) -> np.ndarray | None:
     raise OptionError("errors='industry' needs a panel with several industries.")
 
 
-def few_clusters(groups: np.ndarray | None, errors: str) -> list[str]:
-    """A warning if industries are too few to cluster by."""
-    if groups is None or errors != "industry" or groups.max() + 1 >= 30:
-        return []
-    return [f"Errors clustered by only {groups.max() + 1} industries tend to be too small."]
+def few_groups(groups: np.ndarray | None, errors: str) -> list[str]:
+    """A warning if the firms or industries are too few to cluster by."""
+    unit = "industries" if errors == "industry" else "firms"
+    return [] if groups is None else few_clusters(int(groups.max()) + 1, unit)
 
 
 def _both_ways(size: int) -> np.ndarray:

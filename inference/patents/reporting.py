@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from innobayes.errors import OptionError, require_choice
+from innobayes.inference.classical import few_clusters
 from innobayes.inference.labels import labels
 from innobayes.inference.patents.regression import MIN_ALPHA
 from innobayes.models.patents.counts import CountData
@@ -61,8 +62,7 @@ def assess(
     dispersion = np.sum((counts - mean) ** 2 / (mean + alpha * mean**2 + 1e-300)) / freedom
     warnings = []
     if errors == "clustered":
-        if len(data.counts) < 30:
-            warnings.append(f"Errors clustered on {len(data.counts)} firms are too small.")
+        warnings += few_clusters(len(data.counts))
     elif alpha and free > 0.1 * len(counts):
         warnings.append(
             f"With {free:,} parameters for {len(counts):,} rows, maximum likelihood understates "

@@ -7,11 +7,10 @@ import xarray as xr
 from scipy.stats import chi2
 
 from innobayes.errors import listing
-from innobayes.inference.classical import asymptotic, bootstrap
+from innobayes.inference.classical import asymptotic, bootstrap, few_clusters
 from innobayes.models.production.data import ProductionData
 
 SIGNIFICANCE = 0.05
-_FEW_FIRMS = 30
 
 
 def with_covariance(
@@ -57,9 +56,7 @@ def chi_squared(names: tuple[str, str, str], value: float, df: int) -> dict[str,
 
 def few_firms(rows: np.ndarray) -> list[str]:
     """A warning where errors that are clustered by firm cannot be relied on."""
-    if (count := sizes(rows)["n_firms"]) >= _FEW_FIRMS:
-        return []
-    return [f"With only {count} firm(s), errors that are clustered by firm are too small."]
+    return few_clusters(int(sizes(rows)["n_firms"]))
 
 
 def absorbed(data: ProductionData, kept: np.ndarray) -> list[str]:

@@ -162,7 +162,7 @@ def _estimate(
     residuals, covariance = system.residuals(solution.beta[None]), solution.covariance
     if clustered:
         covariance = reporting.cluster(moments, solution, residuals)[0]
-        notes = reporting.few_clusters(system)
+        notes = reporting.few_firms(system)
     else:
         notes = strength.dependent_rows(system, residuals)
 

@@ -70,7 +70,7 @@ def _estimate(
     covariance = solution.covariance
     if clustered:
         covariance, noise = reporting.cluster(moments, solution, residuals)
-        notes += reporting.few_clusters(system)
+        notes += reporting.few_firms(system)
     elif errors == "jackknife":
         covariance = _jackknife(moments, own, kind, joint, run)
         notes += [

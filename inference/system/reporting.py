@@ -7,13 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from innobayes.errors import DataError, require_choice
-from innobayes.inference.classical import asymptotic
+from innobayes.inference.classical import asymptotic, few_clusters
 from innobayes.inference.labels import SAMPLE_DIMS
 from innobayes.models.system.draws import labelled
 from innobayes.models.system.moments import Moments, Solution
 from innobayes.models.system.system import System
-
-FEW_CLUSTERS = 30
 
 
 def is_clustered(errors: str, system: System, df_correction: bool, *more: str) -> bool:
@@ -39,11 +37,9 @@ def cluster(
     return scores.T @ scores + between.sum(axis=0), noise
 
 
-def few_clusters(system: System) -> list[str]:
+def few_firms(system: System) -> list[str]:
     """A warning where clustered errors rest on too few firms."""
-    if (firms := len(np.unique(system.firm))) >= FEW_CLUSTERS:
-        return []
-    return [f"Errors clustered on only {firms} firms tend to be too small."]
+    return few_clusters(len(np.unique(system.firm)))
 
 
 def results(

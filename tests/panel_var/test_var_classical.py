@@ -239,3 +239,9 @@ def test_the_simulator_refuses_impossible_values(small):
         small.simulate(zeta=[0.5, 0.5, 0.5])
     with pytest.raises(ib.OptionError, match="omega_e and shock_scale describe the process in two"):
         small.simulate(omega_e=1, shock_scale=1)
+
+
+@pytest.mark.parametrize("method", ["qml", "within"])
+def test_errors_clustered_by_few_firms_get_a_warning(method):
+    found = fit(simulated(template(24, industries=2)), method, errors="clustered")
+    assert any("clustered by only 24 firms" in text for text in found.warnings)
