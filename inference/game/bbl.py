@@ -25,7 +25,7 @@ def bbl(
     fit: Fit,
     profit: str = "restricted",
     *,
-    starts: int = 250,
+    situations: int = 250,
     alternatives: int = 25,
     paths: int = 2500,
     years: int = 75,
@@ -49,8 +49,9 @@ def bbl(
     profit
         `"restricted"` for Cournot's four parameters, or `"unrestricted"` for 18 terms, free as
         far as the policies move them.
-    starts, alternatives, paths, years, discount
-        The simulation behind the estimate. The defaults are the paper's.
+    situations, alternatives, paths, years, discount
+        The simulation behind the estimate, which begins from `situations` observed firm-years.
+        The defaults are the paper's.
     draws, draw_paths
         The posterior or bootstrap draws behind the intervals, and the paths for each.
     weights
@@ -69,14 +70,14 @@ def bbl(
     if rivals_react is None:
         rivals_react = rivals_can_react(model)
     solving = {"profit": profit, "weights": weights, "typical_profit": typical_profit}
-    sizes = {"starts": starts, "alternatives": alternatives, "paths": paths, "years": years}
+    sizes = {"situations": situations, "alternatives": alternatives, "paths": paths, "years": years}
     settings = {**solving, **sizes, "discount": discount, "draws": draws, "draw_paths": draw_paths}
     settings |= {"rivals_react": rivals_react, "seed": seed}
     _require_settings(model, settings)
     require_workers(workers)
 
     rng, past = np.random.default_rng(seed), history(model)
-    design = forward.draw_experiment(model, starts, alternatives, rng)
+    design = forward.draw_experiment(model, situations, alternatives, rng)
     experiment = forward.Experiment(*design, paths, years, discount, int(rng.integers(2**62)))
     stage, transitions = central_stage(fit), past.regress(rivals_react)
     cores = workers if isinstance(workers, int) else None
@@ -126,7 +127,7 @@ def bbl(
         strays=pd.DataFrame(central["strays"], list("FMLY"), ["outside", "floor", "ceiling"]),
         levels=pd.DataFrame(central["levels"], columns=columns) if restricted else None,
         statistics={
-            "inequalities": starts * alternatives,
+            "inequalities": situations * alternatives,
             "violated": central["violated"],
             "distance": central["distance"],
             "outside_data": float(central["strays"][0, 0]),
@@ -231,7 +232,7 @@ def _require_settings(model: InnovationGame, settings: dict[str, Any]) -> None:
     require_choice("profit", settings["profit"], ("restricted", "unrestricted"))
     require_choice("weights", settings["weights"], ("equal", "relative"))
     require_choice("rivals_react", settings["rivals_react"], (True, False))
-    least = {"starts": 5, "alternatives": 4, "paths": 2, "years": 2, "draw_paths": 2}
+    least = {"situations": 5, "alternatives": 4, "paths": 2, "years": 2, "draw_paths": 2}
     for name, count in (least | {"draws": 0, "seed": 0}).items():
         require_count(name, settings[name], count)
     if not (isinstance(discount := settings["discount"], Real) and 0 < float(discount) < 1):

@@ -3,6 +3,7 @@ the place of nuts, since each model's own tests already pay for its compilation.
 
 import re
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import innobayes as ib
 from innobayes import data_prep as dp
 from innobayes.cli import main
 from innobayes.inference.registry import settings_for
+from innobayes.models.game.industry import simulated_industry
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -86,12 +88,23 @@ def test_the_readme_prints_what_it_shows_and_the_diagnostics_follow(firms, capsy
 
 @pytest.mark.parametrize(
     "page",
-    ["fitting.md", "data.md", *(f"models/{p.name}" for p in PAGES if p.parent.name == "models")],
+    [
+        "fitting.md",
+        "data.md",
+        *(f"models/{p.name}" for p in PAGES if p.parent.name == "models" and p.stem != "game"),
+    ],
 )
 def test_a_pages_examples_run(page, firms, classical_only):
     model = ib.LatentFactorPoisson(firms, "patents ~ log(rd)", dynamic=False, loadings="common")
     names = run(f"docs/{page}", {"ib": ib, "panel": firms, "frame": firms.frame, "model": model})
     assert isinstance(names["panel"], ib.Panel)
+
+
+def test_the_games_example_runs_on_a_simulated_industry(classical_only, monkeypatch):
+    panel = simulated_industry(seed=1).panel.assign(output=lambda f: f["economy"])
+    monkeypatch.setattr(ib, "bbl", partial(ib.bbl, situations=40, paths=50, draws=5, draw_paths=20))
+    names = run("docs/models/game.md", {"ib": ib, "panel": panel})
+    assert np.isfinite(names["credit"].summary()["estimate"]).all()
 
 
 def test_the_study_file_runs(firms):
@@ -108,6 +121,8 @@ def test_the_data_preparation_examples_run(data_file, tmp_path, monkeypatch):
     exec(first, names)
     accounts = names["panel"].frame[["firm", "year"]].rename(columns={"firm": "cusip"})
     accounts.assign(sic=1, rd=1.0).to_csv("accounts.csv", index=False)
+    # The samples span too few years for the safety lags.
+    monkeypatch.setattr(dp, "citation_pools", partial(dp.citation_pools, years=(1969, 1972)))
     exec(second, names)
     assert "rd_stock_spill" in names["panel"].frame
 

@@ -35,7 +35,7 @@ def industry_em(industry):
 
 @pytest.fixture(scope="session")
 def industry_profits(industry_em):
-    sizes = {"starts": 60, "alternatives": 8, "paths": 64, "draws": 6, "draw_paths": 32}
+    sizes = {"situations": 60, "alternatives": 8, "paths": 64, "draws": 6, "draw_paths": 32}
     return ib.bbl(industry_em, **sizes, seed=1, workers=1, progress=False)
 
 

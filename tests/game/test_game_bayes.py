@@ -42,7 +42,7 @@ def test_a_loaded_fit_gives_the_same_profits_credit_and_plots(real, tmp_path):
     real.save(tmp_path / "fit.nc")
     loaded, tables = ib.load(tmp_path / "fit.nc"), []
     for fit in (real, loaded):
-        sizes = {"starts": 40, "alternatives": 6, "paths": 16, "draws": 4, "draw_paths": 16}
+        sizes = {"situations": 40, "alternatives": 6, "paths": 16, "draws": 4, "draw_paths": 16}
         profits = ib.bbl(fit, **sizes, years=30, seed=1, workers=1, progress=False)
         tables.append(ib.tax_credit(profits, "paper", years=3, paths=10, seed=1).by_year())
     assert tables[0].equals(tables[1]) and np.isfinite(tables[0]).all(axis=None)

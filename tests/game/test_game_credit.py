@@ -83,7 +83,7 @@ def test_a_panel_that_misses_the_start_needs_a_response_and_says_so(chemicals, s
     cause = r"\(1992-1996\) does not span the credit" if subsidy_from else "no subsidy_from"
     with pytest.raises(ib.DataError, match=f"{cause}.*response='paper'"):
         ib.tax_credit(fit)
-    profits = ib.bbl(fit, "unrestricted", starts=40, paths=16, draws=0, seed=1, progress=False)
+    profits = ib.bbl(fit, "unrestricted", situations=40, paths=16, draws=0, seed=1, progress=False)
     result = ib.tax_credit(profits, "paper", years=5, **QUICK)
     assert "NOT ESTIMATED" in repr(result) and "taken out" in result.basis
     table = result.summary()["estimate"]

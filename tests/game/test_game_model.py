@@ -135,7 +135,7 @@ def test_innovations_that_fall_with_rd_stop_at_the_bound_and_bbl_says_why(indust
     assert np.diff(fit.idata["em"]["loglik"]).min() > -1e-9
     assert any("must not fall with R binds" in text for text in fit.warnings)
     with pytest.raises(ib.EstimationError, match="R&D does not raise innovations"):
-        ib.bbl(fit, starts=10, paths=8, draws=0, progress=False)
+        ib.bbl(fit, situations=10, paths=8, draws=0, progress=False)
 
 
 def test_row_order_ids_and_the_unit_of_rd_change_nothing(chemicals):

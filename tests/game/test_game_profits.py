@@ -14,7 +14,7 @@ from innobayes.inference.game.transitions import History, history
 from innobayes.models.game import profit
 
 PAPER = np.outer(*[profit.cournot_root((500, 224.4, 3.55e-5, 0.00504), firms=50)] * 2)
-SMALL = {"starts": 20, "alternatives": 6, "paths": 16, "draws": 0, "seed": 1, "progress": False}
+SMALL = {"situations": 20, "alternatives": 6, "paths": 16, "draws": 0, "seed": 1, "progress": False}
 
 # Table 5's restricted column as printed, and the scale in each term's name.
 TABLE_5 = {
@@ -107,7 +107,7 @@ def test_bbl_recovers_the_marginal_profits_of_an_exactly_solved_game(duopoly, du
     assert duopoly.change < 1e-5 and np.log(
         5
     ) < duopoly.policy.min() < duopoly.policy.max() < np.log(60)
-    profits = ib.bbl(duopoly_em, kind, starts=100, paths=128, draws=0, seed=1, progress=False)
+    profits = ib.bbl(duopoly_em, kind, situations=100, paths=128, draws=0, seed=1, progress=False)
     seen = duopoly_em.model.observed
     F = np.quantile(seen["F"], [0.1, 0.25, 0.5, 0.75, 0.9])
     true = duopoly.marginal(F, np.median(seen["M"]))
@@ -115,8 +115,10 @@ def test_bbl_recovers_the_marginal_profits_of_an_exactly_solved_game(duopoly, du
     assert profits.settings["rivals_react"] and profits.statistics["outside_data"] < 0.01
 
 
-def test_the_compiled_simulation_equals_numpy_and_ignores_the_threads(industry):
-    numpy_sums = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "game.py")["numpy_sums"]
+def test_the_compiled_simulation_equals_numpy_and_ignores_the_threads(industry, monkeypatch):
+    benchmarks = Path(__file__).parents[2] / "benchmarks"
+    monkeypatch.syspath_prepend(benchmarks)
+    numpy_sums = runpy.run_path(benchmarks / "game.py")["numpy_sums"]
     policy = "log(F) + s + log(Y) + diff(log(M)) + I((lag(L)/400)**1.5) + sqrt(F) + subsidy"
     model = industry.model.replace(policy=policy, innovation="log1p(R) + log(F) + log(M) + s")
     stage = central_stage(ib.fit(model, "em", seed=1, starts=2, bootstrap=2, progress=False))

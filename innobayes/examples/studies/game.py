@@ -43,7 +43,7 @@ def study() -> Study:
 
 def _profits(first_stage: Fit) -> Profits:
     return bbl(
-        first_stage, weights="relative", starts=120, paths=500, draws=60, draw_paths=50, seed=1
+        first_stage, weights="relative", situations=120, paths=500, draws=60, draw_paths=50, seed=1
     )
 
 
