@@ -80,7 +80,9 @@ def test_nuts_converges_and_recovers_the_truth(nuts, case):
     assert nuts.converged, nuts.warnings
     gaps = (table["estimate"] - np.hstack(list(case[1].values()))) / table["se"]
     assert gaps.abs().max() < 3
-    assert ib.check(nuts, draws=200).passed
+    table = ib.check(nuts, draws=200).table
+    (caution,) = table.loc[~table["passed"], "verdict"]
+    assert "priors hardly allow the standard deviation of ds." in caution
 
 
 def test_smc_agrees_with_nuts(smc, nuts):

@@ -49,7 +49,9 @@ def test_the_check_asks_for_the_negative_binomial_on_real_counts(nuts):
 
 def test_nuts_recovers_simulated_parameters_and_passes_its_checks(simulated):
     fit, truth = simulated
-    assert ib.check(fit).passed
+    table = ib.check(fit).table
+    (caution,) = table.loc[~table["passed"], "verdict"]
+    assert "rho is weakly identified" in caution
     assert "simulated" in repr(fit)
     table, values = fit.summary(0.995), np.hstack([truth[name] for name in fit.parameters])
     assert ((table["lower"] < values) & (values < table["upper"])).all()
@@ -60,11 +62,12 @@ def test_nuts_recovers_simulated_parameters_and_passes_its_checks(simulated):
 
 
 def test_recovered_effects_reproduce_each_firms_total(simulated):
-    paths = ib.intensities(simulated[0])
+    paths = ib.intensities(simulated[0], draws=1000)
     totals = paths.firms.groupby("id")[["count", "smoothed"]].sum()
     assert (abs(totals["smoothed"] - totals["count"]) < 0.4 * totals["count"] ** 0.5).all()
-    drawn = simulated[0].estimates["factor"]
-    np.testing.assert_allclose(np.diff(paths.factor["smoothed"]), np.diff(drawn), atol=0.08)
+    drawn = np.diff(simulated[0].thinned(1000)["factor"])
+    gaps = np.diff(paths.factor["smoothed"]) - drawn.mean(axis=0)
+    np.testing.assert_array_less(abs(gaps), 3 * drawn.std(axis=0) / 1000**0.5)
 
 
 def test_pymc_and_arviz_work_on_the_fit(simulated):

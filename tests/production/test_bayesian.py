@@ -164,6 +164,13 @@ def test_nuts_recovers_the_elasticities_where_least_squares_misses(simulated, ba
         assert gap > max(0.15, 3 * found["se"].iloc[0])
 
 
+def test_smc_agrees_with_nuts(simulated, bayes):
+    particles = ib.fit(simulated[0], "smc", seed=1, draws=400, chains=2, progress=False)
+    found, expected = (each.summary(var_names=["beta", "rho"]) for each in (particles, bayes))
+    assert (np.abs(found["estimate"] - expected["estimate"]) < 0.25 * expected["se"]).all()
+    assert (found["se"] / expected["se"]).between(0.8, 1.25).all()
+
+
 def test_productivity_checks_and_errors_of_a_true_model(simulated, bayes):
     found, true = productivity(bayes), simulated[0].panel.column("productivity").to_numpy()
     assert np.mean(np.abs(found["persistent"] - true) < 2 * found["persistent_sd"]) > 0.9

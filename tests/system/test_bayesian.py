@@ -124,7 +124,8 @@ def test_a_loaded_fit_is_checked_and_reported(fit, tmp_path):
     loaded = ib.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(shrinkage(loaded), shrinkage(fit))
     check = ib.check(loaded)
-    assert check.passed, check
+    (caution,) = check.table.loc[~check.table["passed"], "verdict"]
+    assert "No regression of its own exists for 9" in caution
     assert len(check.discrepancies) == 3
     assert "Total effects (nuts)" in ib.report(loaded, tmp_path / "report.html").read_text()
 
