@@ -6,10 +6,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import xarray as xr
+from arviz_base import rc_context
 from arviz_plots import PlotCollection, visuals
 from matplotlib.figure import Figure
 
 from innobayes.diagnostics.figures import PALETTE, plain
+
+MOST_PANELS = 60
 
 
 def forest_plot(table: pd.DataFrame, title: str) -> Figure:
@@ -17,6 +20,9 @@ def forest_plot(table: pd.DataFrame, title: str) -> Figure:
 
     It draws the table's own numbers, so a classical interval is exact and not that of draws.
     """
+    if len(table) > MOST_PANELS:
+        title += f" The first {MOST_PANELS} of {len(table):,} parameters; var_names picks others."
+        table = table.iloc[:MOST_PANELS]
     fits = list(table.columns.unique(0))
     columns = min(3, len(table))
     rows = -(-len(table) // columns)
@@ -27,17 +33,19 @@ def forest_plot(table: pd.DataFrame, title: str) -> Figure:
         return xr.Dataset({"value": (("parameter", "fit", "ci_bound"), array)}, coords)
 
     points, title = values("estimate").squeeze("ci_bound"), fill(title, 35 * max(columns, 2))
+    width = 1 + 2.9 * max(columns, 2)
     height = rows * (0.85 + 0.24 * len(fits)) + 0.25 * (title.count("\n") + 1)
-    collection = PlotCollection.wrap(
-        points,
-        cols=["parameter"],
-        col_wrap=columns,
-        backend="matplotlib",
-        aes={"color": ["fit"], "y": ["fit"]},
-        color=[PALETTE[k % len(PALETTE)] for k in range(len(fits))],
-        y=-np.arange(len(fits)),
-        figure_kwargs={"figsize": (1 + 2.9 * max(columns, 2), height), "layout": "constrained"},
-    )
+    with rc_context({"plot.max_subplots": MOST_PANELS}):
+        collection = PlotCollection.wrap(
+            points,
+            cols=["parameter"],
+            col_wrap=columns,
+            backend="matplotlib",
+            aes={"color": ["fit"], "y": ["fit"]},
+            color=[PALETTE[k % len(PALETTE)] for k in range(len(fits))],
+            y=-np.arange(len(fits)),
+            figure_kwargs={"figsize": (width, height), "layout": "constrained"},
+        )
     collection.map(visuals.line_x, "interval", data=values("lower", "upper"), width=2)
     collection.map(visuals.scatter_x, "estimate", data=points, size=30)
     for number, label in enumerate(table.index):

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import innobayes as ib
+from innobayes.diagnostics.forest import forest_plot
 
 
 @pytest.fixture(scope="module")
@@ -91,6 +92,13 @@ def test_the_plot_draws_the_tables_intervals(fits):
     comparison = ib.compare({"one": fits[0], "two": fits[1]}, level=0.5)
     drawn = [line.get_xdata() for line in comparison.plot().axes[0].lines[:2]]
     np.testing.assert_allclose(drawn, comparison.long.iloc[:2][["lower", "upper"]])
+
+
+def test_a_plot_of_many_parameters_says_which_it_shows(fits):
+    table = ib.compare(fits[0]).table.iloc[[0] * 70]
+    figure = forest_plot(table.set_axis([f"b{k}" for k in range(70)]), "Estimates.")
+    assert [axes.get_title() for axes in figure.axes] == [f"b{k}" for k in range(60)]
+    assert "first 60 of 70" in figure.get_suptitle()
 
 
 def test_different_rows_are_pointed_out(fits):
