@@ -4,17 +4,15 @@ python benchmarks/panel_var_paper.py [--panels example hall] [--methods qml nuts
 """
 
 import argparse
-import os
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measure import DATA
 
 import innobayes as ib
 from innobayes import data_prep as dp
 from innobayes.examples import example_panel
-
-DATA = Path(os.environ.get("INNOBAYES_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
 def counts(panel: ib.Panel, rd: str) -> ib.LatentFactorPoisson:
@@ -52,9 +50,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--panels", nargs="+", default=["example", "hall"])
     parser.add_argument("--methods", nargs="+", default=["qml", "nuts"])
-    parser.add_argument("--first-stage-draws", type=int, default=2)
+    parser.add_argument("--first-stage-draws", type=int, default=5)
     parser.add_argument("--keep", type=Path, help="a folder in which first stages are kept")
-    parser.add_argument("--largest", type=int, help="fit only so many of the largest industries")
     given = parser.parse_args()
     for name in given.panels:
         if (case := {"example": example, "hall": hall}[name]()) is None:
@@ -64,10 +61,6 @@ def main() -> None:
             stage = "nuts" if method == "nuts" else "msl"
             fit = first_stage(case[0], stage, given.keep and given.keep / f"{name}_{stage}.nc")
             options = {"first_stage_draws": given.first_stage_draws} if method == "nuts" else {}
-            if given.largest:
-                sizes = fit.model.sample.frame.groupby(fit.model.panel.industry).size()
-                sizes = sizes.drop("other", errors="ignore")
-                options["industries"] = list(sizes.nlargest(given.largest).index)
             study = ib.leaders_and_followers(fit, method=method, seed=1, **case[1], **options)
             print(f"\n== {name}\n{fit}\n\n{study}")
             fits = pd.Series(study.fits).drop_duplicates()
