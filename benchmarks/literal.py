@@ -183,7 +183,7 @@ def game(model):
     first, stay, rise = (p[name] for name in CHAIN)
     moves = pt.log(pt.stack([pt.stack([1 - rise, rise]), pt.stack([1 - stay, stay])]))
     start = pt.log(pt.stack([1 - first, first])) + np.zeros((len(data.rows), 1))
-    entered = np.maximum.accumulate(data.rows.T >= 0, axis=0)[..., None]
+    entered = pt.as_tensor(np.maximum.accumulate(data.rows.T >= 0, axis=0)[..., None])
 
     def step(term, inside, belief, moves):
         return pt.where(inside, pt.logsumexp((belief + term)[..., None] + moves, axis=1), belief)

@@ -1,4 +1,6 @@
-"""NUTS on each model beside a literal transcription: `python benchmarks/nuts.py [MODEL ...]`.
+"""NUTS on each model beside a literal transcription, and on ten times the firms.
+
+    python benchmarks/nuts.py [speed] [growth] [MODEL ...]
 
 Both sides run nutpie with the same settings, each in a new process with empty PyTensor and
 Numba caches. A third process repeats our fit with the caches filled.
@@ -6,51 +8,55 @@ Numba caches. A third process repeats our fit with the caches filled.
 
 import os
 import sys
-import tempfile
 from importlib import import_module
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from calibration import blank
 from measure import apart
 from patents import FORMULA, simulated_panel
-from tables import record
+from tables import record, record_growth
 
 import innobayes as ib
 from innobayes.inference.convergence import mixing
 from innobayes.inference.labels import flatten
 
 SHORT = {"chains": 2, "tune": 500, "draws": 500}
+# From PyMC's default start these baselines never move, so they start at one of our draws.
+HELPED = ("patents",)
 
 
-def patents():
-    return ib.LatentFactorPoisson(simulated_panel(), FORMULA), "97 firms by 22 years"
+def patents(times):
+    return ib.LatentFactorPoisson(simulated_panel(97 * times), FORMULA), "97 firms by 22 years"
 
 
-def panel_var():
-    panel = blank(300, 9, ["x", "y", "v", "market"], industries=20)
+def panel_var(times):
+    panel = blank(300 * times, 9, ["x", "y", "v", "market"], industries=20)
     panel = panel.assign(leader=lambda f: 1 * (f["firm"] < 20))
     names = ["x", "y", "v"]
     model = ib.PanelVAR(panel, names, ["market"], "leader", effect_order=names)
     return model.replace(panel=model.simulate(1).panel), "300 firms by 9 years"
 
 
-def production():
-    panel, formula = blank(500, 8, ["y", "n", "k"]), "log(y) ~ log(n) + log(k)"
+def production(times):
+    panel, formula = blank(500 * times, 8, ["y", "n", "k"]), "log(y) ~ log(n) + log(k)"
     model = ib.ProductionFunction(panel, formula, state=["log(k)"])
     return model.replace(panel=model.simulate(1).panel), "500 firms by 8 years"
 
 
-def system():
+def system(times):
     kind = ib.RandomCoefficientSystem
-    return kind.paper(kind.simulate_paper(1, scale=0.1).panel), "a tenth of the paper's firms"
+    return kind.paper(
+        kind.simulate_paper(1, scale=0.1 * times).panel
+    ), "a tenth of the paper's firms"
 
 
-def investment():
-    model = ib.InvestmentFactorModel(blank(450, 9, list("qskr")), *"qskr")
+def investment(times):
+    model = ib.InvestmentFactorModel(blank(450 * times, 9, list("qskr")), *"qskr")
     return model.replace(panel=model.simulate(1).panel), "450 firms by 9 years"
 
 
-def game():
+def game(_):
     return import_module("innobayes.examples.studies.game").study().model, "the demo's real firms"
 
 
@@ -67,56 +73,78 @@ def shared_names(model):
     return [name for name in model.parameters if name not in derived]
 
 
-def ours(name):
-    model, _ = CASES[name]()
+def ours(name, times=1):
+    model, _ = CASES[name](times)
     fit = ib.fit(model, "nuts", seed=1, progress=False, **SHORT)
     found = scores(fit.posterior, shared_names(model))
-    return found | {"ess": fit.summary(var_names=shared_names(model))["ess"].to_numpy()}
+    found["ess"] = fit.summary(var_names=shared_names(model))["ess"].to_numpy()
+    last = fit.posterior.isel(chain=0, draw=-1)
+    return found | {"draw": {name: each.to_numpy() for name, each in last.items()}}
 
 
-def literal(name):
+def literal(name, start=None):
     import nutpie
     import pymc as pm
 
-    model, _ = CASES[name]()
+    model, _ = CASES[name](1)
     with pm.Model() as graph:
         getattr(import_module("literal"), name)(model)
     own = {k: v for k, v in model.nuts_settings().items() if k in ("target_accept", "adaptation")}
-    compiled = nutpie.compile_pymc_model(graph)
+    free = {variable.name for variable in graph.free_RVs}
+    start = {name: value for name, value in (start or {}).items() if name in free}
+    loose = {variable for variable in graph.free_RVs if variable.name not in start}
+    compiled = nutpie.compile_pymc_model(graph, initial_points=start, jitter_rvs=loose)
     trace = nutpie.sample(compiled, seed=1, progress_bar=False, save_warmup=False, **own, **SHORT)
     return scores(trace["posterior"].to_dataset(), shared_names(model))
 
 
-def compare(name):
-    model, size = CASES[name]()
-    runs = []
-    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
-        for job, cache in ((ours, first), (ours, first), (literal, second)):
-            os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={cache}"
-            os.environ["NUMBA_CACHE_DIR"] = cache
-            runs.append(run := apart(job, name))
-            figures = f"ESS {run.answer['ess'].min():.0f}, R-hat {run.answer['r_hat'].max():.3f}"
-            print(f"{name}, {job.__name__}: {run.cpu:.0f} CPU s, {figures}", flush=True)
-    cold, warm, theirs = runs
+def in_cache(cache, job, name, *more):
+    os.environ |= {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache}
+    run = apart(job, name, *more)
+    figures = f"ESS {run.answer['ess'].min():.0f}, R-hat {run.answer['r_hat'].max():.3f}"
+    print(f"{name}, {job.__name__}: {run.cpu:.0f} CPU s, {figures}", flush=True)
+    return run
+
+
+def task(name):
+    model, size = CASES[name](1)
+    return f"`nuts`, `{type(model).__name__}`, {size}"
+
+
+def speed(name):
+    with TemporaryDirectory() as first, TemporaryDirectory() as second:
+        cold, warm = in_cache(first, ours, name), in_cache(first, ours, name)
+        theirs = in_cache(second, literal, name, cold.answer["draw"] if name in HELPED else None)
     a, b = cold.answer, theirs.answer
     if not np.array_equal(a["mean"], warm.answer["mean"]):
-        print(f"{name}: THE SAME SEED GAVE OTHER DRAWS FROM THE CACHE", flush=True)
+        raise SystemExit(f"{name}: the same seed gave other draws from the cached code.")
     error = np.sqrt(a["sd"] ** 2 / a["ess"] + b["sd"] ** 2 / b["ess"])
     gap = np.max(np.abs(a["mean"] - b["mean"]) / error)
     converged = b["r_hat"].max() < 1.05
     if converged and gap > 4.5:
         raise SystemExit(f"{name}: the two posteriors differ by {gap:.1f} Monte Carlo errors.")
     record(
-        f"`nuts`, `{type(model).__name__}`, {size}",
+        task(name),
         baseline="Literal PyMC" + f" (R-hat {b['r_hat'].max():.2f})" * (not converged),
         ratio=(a["ess"].min() / cold.cpu) / (b["ess"].min() / theirs.cpu),
         target=10,
         seconds=f"{cold.cpu:.0f}; again {warm.cpu:.0f}",
         memory=cold.peak_gib,
-        agreement=f"{gap:.1f} Monte Carlo errors",
+        agreement=f"{gap:.1f} Monte Carlo errors" if converged else "Not comparable",
     )
 
 
+def growth(name):
+    if name == "game":
+        print("SKIPPED the game's growth: its firms are real")
+        return
+    with TemporaryDirectory() as first, TemporaryDirectory() as second:
+        small, large = in_cache(first, ours, name), in_cache(second, ours, name, 10)
+    record_growth(task(name), large.cpu / small.cpu)
+
+
 if __name__ == "__main__":
-    for each in sys.argv[1:] or CASES:
-        compare(each)
+    parts = [part for part in (speed, growth) if part.__name__ in sys.argv] or (speed, growth)
+    for each in [name for name in sys.argv[1:] if name not in ("speed", "growth")] or CASES:
+        for part in parts:
+            part(each)

@@ -21,6 +21,15 @@ def replace_rows(page, table, rows):
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
+def record_growth(task, growth):
+    """Fill in the growth of a row that `record` wrote."""
+    print(f"{task}: ten times the firms cost {growth:.1f} times the time", flush=True)
+    for line in (ROOT / "docs" / "performance.md").read_text(encoding="utf-8").splitlines():
+        if line.startswith(f"| {task} |"):
+            row = [cell.strip() for cell in line.split("|")[1:-1]]
+            replace_rows("performance.md", "speed", [[*row[:5], f"{growth:.1f}", *row[6:]]])
+
+
 def record(task, *, baseline, ratio, target, seconds, memory, growth=None, agreement=""):
     """Print one benchmark's row, and put it into docs/performance.md."""
     verdict = "" if target is None else f" (target {target}{', missed' * bool(ratio < target)})"
