@@ -56,12 +56,29 @@ def require_enough(model: "PanelVAR") -> None:
         absorbed = "year effects" if model.year_effects else "the intercept"
         require_independent(pd.DataFrame(centred, columns=names[k:]), raw[:, k:], absorbed)
         within = within.iloc[:, :k]
+        _require_free_starts(model)
     require_independent(within, raw[:, : within.shape[1]], f"firm{years} effects")
     common = demean(data.values[:, :k], data.year).std(axis=0) < 1e-9 * data.within_scale[:k]
     if common.any():
         raise DataError(
             f"{listing(np.array(model.variables)[common])} is the same for all firms in each "
             "year, so it cannot be a variable of a panel VAR. Move it to exogenous."
+        )
+
+
+def _require_free_starts(model: "PanelVAR") -> None:
+    """If regressors can fit a combination of the first observations, omega_0 can be singular."""
+    data, k = model.data, len(model.variables)
+    regressors = data.values[data.first, k:]
+    if model.intercept:
+        regressors = np.column_stack([np.ones(len(regressors)), regressors])
+    sizes = np.linalg.norm(regressors, axis=0)
+    used = int(np.linalg.matrix_rank(regressors[:, sizes > 0] / sizes[sizes > 0]))
+    if len(regressors) < k + used:
+        raise DataError(
+            f"Too few firms: the regressors can fit a combination of the {len(regressors)} firms' "
+            f"first observations exactly, so the likelihood has no maximum. It needs {k + used} "
+            "firms, fewer regressors or effects='fixed'."
         )
 
 

@@ -245,3 +245,13 @@ def test_the_simulator_refuses_impossible_values(small):
 def test_errors_clustered_by_few_firms_get_a_warning(method):
     found = fit(simulated(template(24, industries=2)), method, errors="clustered")
     assert any("clustered by only 24 firms" in text for text in found.warnings)
+
+
+def test_first_observations_that_the_regressors_can_fit_exactly_are_refused():
+    rng = np.random.default_rng(0)
+    panel = template(4, industries=4)
+    panel = panel.assign(v=rng.normal(size=len(panel)), w=rng.normal(size=len(panel)))
+    assert len(ib.PanelVAR(panel, ["x", "y"], ["v"]).sample.firms) == 4
+    assert len(ib.PanelVAR(panel, ["x", "y"], ["v", "w"], effects="fixed").sample.firms) == 4
+    with pytest.raises(ib.DataError, match=r"no maximum\. It needs 5 firms"):
+        ib.PanelVAR(panel, ["x", "y"], ["v", "w"])
