@@ -46,9 +46,8 @@ def production(times):
 
 def system(times):
     kind = ib.RandomCoefficientSystem
-    return kind.paper(
-        kind.simulate_paper(1, scale=0.1 * times).panel
-    ), "a tenth of the paper's firms"
+    panel = kind.simulate_paper(1, scale=0.1 * times).panel
+    return kind.paper(panel), "a tenth of the paper's firms"
 
 
 def investment(times):

@@ -9,6 +9,7 @@ from innobayes.data_prep.formula import INTERCEPT
 from innobayes.errors import DataError, EstimationError, listing, require_choice
 from innobayes.inference.registry import Outcome, Run, estimator
 from innobayes.inference.system import reporting, specification
+from innobayes.models.arrays import lengths
 from innobayes.models.system import strength
 from innobayes.models.system.identification import require_identified
 from innobayes.models.system.model import RandomCoefficientSystem
@@ -19,7 +20,7 @@ from innobayes.models.system.moments import (
     solve,
     two_stage,
 )
-from innobayes.models.system.system import TOLERANCE, System, independent, lengths, span
+from innobayes.models.system.system import TOLERANCE, System, independent, span
 
 
 @estimator(RandomCoefficientSystem, "ols")

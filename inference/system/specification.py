@@ -9,10 +9,11 @@ from scipy.special import chdtrc
 from innobayes.errors import OptionError, listing
 from innobayes.inference.result import Fit
 from innobayes.inference.system.centring import comparable
+from innobayes.models.arrays import lengths
 from innobayes.models.system import strength
 from innobayes.models.system.moments import Moments, inverse_root, smallest_eigenvalue
 from innobayes.models.system.own import OwnRegressions, expected_own
-from innobayes.models.system.system import lengths, span
+from innobayes.models.system.system import span
 
 WHOLE = "(system)"
 _STRENGTH, _EXCLUSION, _EQUALITY = "first-stage F", "overidentification", "equal coefficients"

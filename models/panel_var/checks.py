@@ -9,7 +9,7 @@ import xarray as xr
 
 from innobayes.data_prep.formula import require_independent
 from innobayes.errors import DataError, listing
-from innobayes.models.arrays import demean
+from innobayes.models.arrays import demean, lengths
 from innobayes.models.base import Discrepancy
 from innobayes.models.panel_var.data import VarData
 from innobayes.models.panel_var.layout import Parts
@@ -72,8 +72,7 @@ def _require_free_starts(model: "PanelVAR") -> None:
     regressors = data.values[data.first, k:]
     if model.intercept:
         regressors = np.column_stack([np.ones(len(regressors)), regressors])
-    sizes = np.linalg.norm(regressors, axis=0)
-    used = int(np.linalg.matrix_rank(regressors[:, sizes > 0] / sizes[sizes > 0]))
+    used = int(np.linalg.matrix_rank(regressors / lengths(regressors)))
     if len(regressors) < k + used:
         raise DataError(
             f"Too few firms: the regressors can fit a combination of the {len(regressors)} firms' "

@@ -6,8 +6,9 @@ from itertools import combinations
 import numpy as np
 
 from innobayes.errors import DataError, EstimationError, FormulaError, listing
+from innobayes.models.arrays import lengths
 from innobayes.models.system.specification import term_of
-from innobayes.models.system.system import System, independent, lengths, span
+from innobayes.models.system.system import System, independent, span
 
 ADDED = "{} (first stage)"
 # Data files round their numbers, so an accounting identity holds only to several digits.

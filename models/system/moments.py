@@ -13,7 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from innobayes.models.system.system import TOLERANCE, System, lengths
+from innobayes.models.arrays import lengths
+from innobayes.models.system.system import TOLERANCE, System
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,9 @@ import numpy as np
 
 from innobayes.data_prep.formula import INTERCEPT
 from innobayes.errors import listing
+from innobayes.models.arrays import lengths
 from innobayes.models.system.moments import Moments, error_products, smallest_eigenvalue
-from innobayes.models.system.system import TOLERANCE, System, lengths
+from innobayes.models.system.system import TOLERANCE, System
 
 
 @dataclass(frozen=True, eq=False)

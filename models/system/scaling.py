@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from innobayes.data_prep.formula import INTERCEPT
+from innobayes.models.arrays import lengths
 from innobayes.models.priors import Prior, PriorSlot
 from innobayes.models.system.moments import (
     Moments,
@@ -15,7 +16,7 @@ from innobayes.models.system.moments import (
     solve,
     two_stage,
 )
-from innobayes.models.system.system import System, lengths, span
+from innobayes.models.system.system import System, span
 
 _ROUNDS = 12
 

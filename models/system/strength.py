@@ -3,8 +3,9 @@
 import numpy as np
 
 from innobayes.errors import listing
+from innobayes.models.arrays import lengths
 from innobayes.models.system.moments import Moments
-from innobayes.models.system.system import TOLERANCE, System, lengths, span
+from innobayes.models.system.system import TOLERANCE, System, span
 
 WEAK = 10
 _PERSISTENT = 0.2

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from innobayes.data_prep.formula import INTERCEPT
+from innobayes.models.arrays import lengths
 
 TOLERANCE = 1e-9
 """Columns of unit length are dependent when a singular value falls below this."""
@@ -158,12 +159,6 @@ def cross_product_roots(values: np.ndarray, group: np.ndarray, count: int) -> np
     for root, rows in zip(roots, _split(group, count), strict=True):
         root[: len(rows)] = np.linalg.qr(values[rows], mode="r")
     return roots
-
-
-def lengths(columns: np.ndarray) -> np.ndarray:
-    """Each column's length, with 1 for a column of zeros, to divide by."""
-    norms = np.linalg.norm(columns, axis=-2)
-    return np.where(norms > 0, norms, 1)
 
 
 def span(columns: np.ndarray) -> np.ndarray:
