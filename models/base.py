@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
+# A strict bound that still admits zero.
+FROM_ZERO = -1e-300
+
+
 class Simulation(NamedTuple):
     """A simulated panel and the parameters behind it, under the names that fits use."""
 
@@ -207,6 +211,23 @@ def require_known(kind: str, given: Iterable[str], valid: Iterable[str]) -> None
     for name in given:
         if name not in choices:
             raise OptionError(unknown(kind, name, choices))
+
+
+def require_numbers(
+    name: str, value: Any, shape: tuple[int, ...], lower: float = -np.inf, upper: float = np.inf
+) -> np.ndarray:
+    """`value` as a new array of `shape`, refused unless it lies strictly between the bounds."""
+    try:
+        array = np.broadcast_to(np.asarray(value, dtype=float), shape).copy()
+    except (TypeError, ValueError) as error:
+        wanted = f"one number or an array of shape {shape}" if shape else "one number"
+        raise OptionError(f"{name} must be {wanted}, not {value!r}.") from error
+    if not np.isfinite(array).all():
+        raise OptionError(f"{name} must be finite, not {value!r}.")
+    if not np.all((lower < array) & (array < upper)):
+        bounds = f"{round(lower, 9) + 0:g} and {round(upper, 9):g}"
+        raise OptionError(f"{name} must lie between {bounds}, not {value!r}.")
+    return array
 
 
 def make_model(name: str, panel: Panel, options: Mapping[str, Any], priors: Mapping) -> Model:

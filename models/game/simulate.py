@@ -7,7 +7,7 @@ import numpy as np
 
 from innobayes.data_prep.panel import Panel
 from innobayes.errors import OptionError
-from innobayes.models.base import require_known
+from innobayes.models.base import FROM_ZERO, require_known, require_numbers
 from innobayes.models.game.equation import GAP, RISING, Equation
 from innobayes.models.game.market import RETENTION, read_market
 from innobayes.models.game.stage import CHAIN, FirstStage
@@ -62,15 +62,9 @@ def choose(model: "InnovationGame", given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _number(name: str, value: Any) -> float:
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        number = np.nan
-    if name in CHAIN and not 0 <= number <= 1:
-        raise OptionError(f"{name} must lie between 0 and 1, not {value!r}.")
-    if not 0 <= number < np.inf or (number == 0 and name in ("sd", "dispersion")):
-        raise OptionError(f"{name} must be a positive number, not {value!r}.")
-    return number
+    lower = 0 if name in ("sd", "dispersion") else FROM_ZERO
+    upper = np.nextafter(1, 2) if name in CHAIN else np.inf
+    return float(require_numbers(name, value, (), lower, upper))
 
 
 def _as_written(

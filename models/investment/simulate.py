@@ -8,7 +8,7 @@ import pandas as pd
 
 from innobayes.data_prep.panel import Panel
 from innobayes.errors import OptionError
-from innobayes.models.base import require_known
+from innobayes.models.base import require_known, require_numbers
 from innobayes.models.investment.dynamics import DIMS, ORDER, lag_labels
 from innobayes.models.investment.likelihood import firm_scales
 
@@ -39,17 +39,10 @@ def choose(gestation: int, names: Sequence[str], given: Mapping[str, Any]) -> di
     for name in names:
         default = np.array(_DEFAULTS[name])
         default = default[lag_labels(gestation)[DIMS[name]]] if name in DIMS else default
-        try:
-            value = np.broadcast_to(np.array(given.get(name, default), float), default.shape)
-        except (TypeError, ValueError) as error:
-            raise OptionError(
-                f"With gestation={gestation}, {name} must be {default.size} number(s), "
-                f"not {given[name]!r}."
-            ) from error
-        lower, upper = _RANGES.get(name, (-np.inf, np.inf))
-        if not np.all((value > lower) & (value < upper)):
-            raise OptionError(f"{name} must lie between {lower} and {upper}, not {given[name]!r}.")
-        truth[name] = value.copy() if name in DIMS else float(value)
+        value = require_numbers(
+            name, given.get(name, default), default.shape, *_RANGES.get(name, ())
+        )
+        truth[name] = value if name in DIMS else float(value)
     if truth["lambda"][0] <= 0:
         raise OptionError("lambda[0] must be positive: that fixes the sign of the shock x.")
     return truth

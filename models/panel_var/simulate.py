@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from innobayes.errors import OptionError, listing
-from innobayes.models.base import require_known
+from innobayes.models.base import require_known, require_numbers
 from innobayes.models.panel_var.data import VarData
 from innobayes.models.panel_var.layout import Layout, Parts
 
@@ -127,14 +127,12 @@ def reported(layout: Layout, theta: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _checked(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
-    try:
-        array = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        array = np.array(np.nan)
-    if array.shape not in ((), shape) or not np.isfinite(array).all():
-        raise OptionError(f"{name} must be a number or an array of shape {shape}, not {value!r}.")
+    """A number stands for a square matrix's diagonal. A row is never repeated to fill a matrix."""
+    array = require_numbers(name, value, shape)
+    if np.shape(value) not in ((), shape):
+        raise OptionError(f"{name} must be one number or an array of shape {shape}, not {value!r}.")
     square = name == "zeta" or name.startswith("omega")
-    return array * np.eye(shape[0]) if square and not array.ndim else np.broadcast_to(array, shape)
+    return array * np.eye(shape[0]) if square and not np.ndim(value) else array
 
 
 def _root(name: str, covariance: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from innobayes.errors import OptionError
-from innobayes.models.base import require_known
+from innobayes.models.base import FROM_ZERO, require_known, require_numbers
 from innobayes.models.patents.counts import MAX_COUNT, CountData, draw_counts
 from innobayes.models.patents.factor import draw_paths
 from innobayes.models.patents.values import CountValues
@@ -16,7 +16,7 @@ from innobayes.models.priors import Prior
 _DEFAULTS = {"kappa1": 0.4, "rho": 0.7, "sigma": 0.15, "sigma_spread": 0.075, "alpha": 0.2}
 _MOST_REDRAWS = 100
 _RANGES = {"kappa1": (-1, 1), "rho": (-1, 1)} | dict.fromkeys(
-    ("sigma", "sigma_spread", "alpha"), (-1e-300, np.inf)
+    ("sigma", "sigma_spread", "alpha"), (FROM_ZERO, np.inf)
 )
 
 
@@ -40,7 +40,9 @@ def simulate_counts(
     if "kappa0" in names:
         defaults["kappa0"] = 0.1 / max(movement[-1], 1)
     truth = {name: defaults[name] for name in names}
-    truth |= {name: _checked(name, value, shapes[name]) for name, value in given.items()}
+    for name, value in given.items():
+        array = require_numbers(name, value, shapes[name], *_RANGES.get(name, ()))
+        truth[name] = array if array.ndim else float(array)
     if "loadings" in given:
         loadings = np.asarray(truth["loadings"])
         implied = {"sigma": abs(loadings.mean()), "sigma_spread": loadings.std()}
@@ -83,15 +85,3 @@ def simulate_same_firms(
         redrawn, truth = simulate_counts(data, names, again, rng)
         counts[empty] = redrawn[empty]
     return counts, truth
-
-
-def _checked(name: str, value: Any, shape: tuple[int, ...]) -> Any:
-    lower, upper = _RANGES.get(name, (-np.inf, np.inf))
-    try:
-        array = np.broadcast_to(np.asarray(value, dtype=float), shape)
-    except (TypeError, ValueError) as error:
-        wanted = f"one number or {shape[0]}" if shape else "one number"
-        raise OptionError(f"{name} must be {wanted}, not {value!r}.") from error
-    if not np.all((array > lower) & (array < upper)):
-        raise OptionError(f"{name} must lie between {lower:.0f} and {upper:.0f}, not {value!r}.")
-    return array.copy() if shape else float(array)

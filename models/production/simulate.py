@@ -8,7 +8,7 @@ import pandas as pd
 
 from innobayes.data_prep.expression import Expression
 from innobayes.errors import OptionError
-from innobayes.models.base import Simulation, require_known
+from innobayes.models.base import FROM_ZERO, Simulation, require_known, require_numbers
 from innobayes.models.production.spells import Spells
 from innobayes.models.production.system import System, shapes
 from innobayes.models.production.terms import Variable, dated, label, quoted
@@ -91,14 +91,9 @@ def _parameters(spells: Spells, given: Mapping[str, Any]) -> dict[str, np.ndarra
         "first_on_omega": 0.2,
         "first_sigma": 0.8,
     }
-    values = {}
-    for name, shape in sizes.items():
-        try:
-            value = np.broadcast_to(np.array(given.get(name, defaults.get(name, 0)), float), shape)
-        except (TypeError, ValueError) as error:
-            raise OptionError(f"{name} must be a number or an array of shape {shape}.") from error
-        low, high = {"rho": (-1, 1)}.get(name, (-1e-300 if "sigma" in name else -np.inf, np.inf))
-        if not np.all((low < value) & (value < high)):
-            raise OptionError(f"{name} must lie between {round(low, 0) + 0:g} and {high:g}.")
-        values[name] = value.copy()
-    return values
+    bounds = {"rho": (-1, 1)} | {name: (FROM_ZERO, np.inf) for name in sizes if "sigma" in name}
+    chosen = defaults | dict(given)
+    return {
+        name: require_numbers(name, chosen.get(name, 0), shape, *bounds.get(name, ()))
+        for name, shape in sizes.items()
+    }

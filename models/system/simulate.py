@@ -9,7 +9,7 @@ import numpy as np
 from innobayes.data_prep.panel import Panel
 from innobayes.data_prep.sample import Sample
 from innobayes.errors import OptionError, listing
-from innobayes.models.base import require_known
+from innobayes.models.base import require_known, require_numbers
 from innobayes.models.system.moments import error_products, smallest_eigenvalue, two_stage
 from innobayes.models.system.specification import Specification
 from innobayes.models.system.system import System
@@ -118,12 +118,7 @@ def _checked(name: str, value: Any, default: np.ndarray, labels: list[str]) -> n
     if isinstance(value, Mapping):
         require_known(f"element of {name}", value, labels)
         value = [value.get(label, usual) for label, usual in zip(labels, default, strict=False)]
-    try:
-        array = np.broadcast_to(np.asarray(value, dtype=float), default.shape).copy()
-    except (TypeError, ValueError) as error:
-        raise OptionError(f"{name} must be numbers of shape {default.shape}.") from error
-    if not np.isfinite(array).all():
-        raise OptionError(f"{name} must be finite.")
+    array = require_numbers(name, value, default.shape)
     for matrix in array.reshape(-1, *array.shape[-2:]) if name in ("Delta", "Sigma") else ():
         scale = np.sqrt(np.abs(np.diag(matrix)))
         if not np.allclose(matrix, matrix.T) or smallest_eigenvalue(matrix, scale) < -1e-9:
