@@ -48,7 +48,7 @@ def qml(model: PanelVAR, run: Run, *, errors: str = "clustered", starts: int = 1
         influence = influence @ (scores @ root).T
 
     warnings = [*_other_peaks(objective, peaks, best), *_boundary(objective, best)]
-    warnings += few_groups(groups, errors)
+    warnings += few_industries(groups, errors)
     slopes = np.array(labels(estimates, [name for name in SLOPES if name in estimates]))
     loose = slopes[np.sum(root[layout.among(*SLOPES)] ** 2, axis=1) > 1 / _FLAT]
     if len(loose):
@@ -81,10 +81,11 @@ def clusters(model: PanelVAR, errors: str) -> np.ndarray | None:
     raise OptionError("errors='industry' needs a panel with several industries.")
 
 
-def few_groups(groups: np.ndarray | None, errors: str) -> list[str]:
-    """A warning if the firms or industries are too few to cluster by."""
-    unit = "industries" if errors == "industry" else "firms"
-    return [] if groups is None else few_clusters(int(groups.max()) + 1, unit)
+def few_industries(groups: np.ndarray | None, errors: str) -> list[str]:
+    """A warning if the industries are too few to cluster by. The model warns of few firms."""
+    if groups is None or errors != "industry":
+        return []
+    return few_clusters(int(groups.max()) + 1, "industries")
 
 
 def _both_ways(size: int) -> np.ndarray:

@@ -7,7 +7,7 @@ import xarray as xr
 from innobayes.data_prep.formula import require_independent
 from innobayes.errors import DataError
 from innobayes.inference.classical import asymptotic
-from innobayes.inference.panel_var.qml import clusters, few_groups
+from innobayes.inference.panel_var.qml import clusters, few_industries
 from innobayes.inference.registry import Outcome, Run, estimator
 from innobayes.models.arrays import demean
 from innobayes.models.panel_var.model import PanelVAR
@@ -88,7 +88,7 @@ def within(model: PanelVAR, run: Run, *, errors: str = "standard") -> Outcome:
         f"With {years:.1f} pairs of years per firm, within understates a persistence rho by "
         f"roughly (1 + rho) / {years:.1f}, however many firms there are (Nickell's bias). "
         "'qml' and 'nuts' do not.",
-        *few_groups(groups, errors),
+        *few_industries(groups, errors),
     ]
     if not converged:
         warnings.insert(0, "zeta and the regressors' slopes did not settle: do not use them.")

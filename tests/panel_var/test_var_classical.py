@@ -242,9 +242,9 @@ def test_the_simulator_refuses_impossible_values(small):
 
 
 @pytest.mark.parametrize("method", ["qml", "within"])
-def test_errors_clustered_by_few_firms_get_a_warning(method):
+def test_errors_clustered_by_few_firms_get_one_warning(method):
     found = fit(simulated(template(24, industries=2)), method, errors="clustered")
-    assert any("clustered by only 24 firms" in text for text in found.warnings)
+    assert sum("only 24 firms" in text for text in found.warnings) == 1
 
 
 def test_first_observations_that_the_regressors_can_fit_exactly_are_refused():
