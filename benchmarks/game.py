@@ -17,7 +17,7 @@ from innobayes.inference.game import forward
 from innobayes.inference.game.states import central_stage, state_probabilities
 from innobayes.inference.game.transitions import history
 from innobayes.inference.threads import available_cores
-from innobayes.models.game.industry import simulated_industry
+from innobayes.models.game.industry import simulate_industry
 from innobayes.models.game.profit import PAIRS
 from innobayes.models.game.terms import STATES
 
@@ -25,7 +25,7 @@ BASELINE_STARTS = 3
 
 
 def industry(seed):
-    panel, truth = simulated_industry(seed)
+    panel, truth = simulate_industry(seed=seed)
     columns = ("rd", "innovations", "knowledge", "economy")
     return ib.InnovationGame(panel, *columns, subsidy_from=1981), truth
 

@@ -83,7 +83,7 @@ class Industry:
         return {**states, **now, "lag(M)": states["M"], "lag(L)": states["L"]}
 
 
-def simulated_industry(seed: int | None = None, firms: int = 52) -> Simulation:
+def simulate_industry(firms: int = 52, *, seed: int | None = None) -> Simulation:
     """A simulated industry of 1976-94, calibrated to the paper's chemicals firms.
 
     Its columns are `rd`, `innovations`, `knowledge`, `economy` and the hidden `productivity`. The

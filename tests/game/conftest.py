@@ -8,7 +8,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import innobayes as ib
 from innobayes import data_prep as dp
-from innobayes.models.game.industry import simulated_industry
+from innobayes.models.game.industry import simulate_industry
 
 
 @pytest.fixture(scope="session")
@@ -23,7 +23,7 @@ def chemicals():
 
 @pytest.fixture(scope="session")
 def industry():
-    panel, truth = simulated_industry(seed=1)
+    panel, truth = simulate_industry(seed=1)
     model = ib.InnovationGame(panel, "rd", "innovations", "knowledge", "economy", subsidy_from=1981)
     return SimpleNamespace(model=model, truth=truth)
 

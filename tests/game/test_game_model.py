@@ -10,7 +10,7 @@ from innobayes import data_prep as dp
 from innobayes.data_prep.formula import Formula
 from innobayes.data_prep.sample import Sample
 from innobayes.inference.game.states import central_stage, state_probabilities
-from innobayes.models.game.industry import simulated_industry
+from innobayes.models.game.industry import simulate_industry
 from innobayes.models.game.stage import FirstStage
 from innobayes.models.game.terms import STATES, Terms
 
@@ -79,7 +79,7 @@ def test_built_knowledge_follows_the_simulated_innovations(chemicals):
 
 
 def test_the_simulated_industry_resembles_table_1():
-    frame = pd.concat(simulated_industry(seed).panel.frame for seed in range(5))
+    frame = pd.concat(simulate_industry(seed=seed).panel.frame for seed in range(5))
     columns = frame[["knowledge", "rd", "innovations"]]
     printed = [[1200.3, 20.8, 184.5], [3496.2, 40.9, 556.0], [7286.8, 91.3, 1208]]
     np.testing.assert_allclose(columns.quantile([0.25, 0.5, 0.75]), printed, rtol=0.15)
@@ -206,8 +206,8 @@ def test_em_does_not_import_pymc():
     script = """
 import sys
 import innobayes as ib
-from innobayes.models.game.industry import simulated_industry
-model = ib.InnovationGame(simulated_industry(1, 10).panel, "rd", "innovations")
+from innobayes.models.game.industry import simulate_industry
+model = ib.InnovationGame(simulate_industry(10, seed=1).panel, "rd", "innovations")
 ib.fit(model, "em", starts=1, bootstrap=2)
 print("pymc" in sys.modules, "pytensor" in sys.modules)
 """

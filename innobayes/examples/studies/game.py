@@ -13,7 +13,7 @@ from innobayes.inference.game.profits import Profits
 from innobayes.inference.game.tax_credit import tax_credit
 from innobayes.inference.registry import fit
 from innobayes.inference.result import Fit
-from innobayes.models.game.industry import simulated_industry
+from innobayes.models.game.industry import simulate_industry
 from innobayes.models.game.model import InnovationGame
 from innobayes.study import Study
 
@@ -50,7 +50,7 @@ def _profits(first_stage: Fit) -> Profits:
 def _follow_up(fits: Mapping[str, Fit]) -> list[Exhibit]:
     profits = {name: _profits(each) for name, each in fits.items()}
     notes = [f"{name}: {text}" for name, each in profits.items() for text in each.warnings]
-    panel = simulated_industry(seed=1).panel
+    panel = simulate_industry(seed=1).panel
     model = InnovationGame(panel, "rd", "innovations", "knowledge", "economy", subsidy_from=1981)
     credit = tax_credit(_profits(fit(model, "nuts", seed=1, scouts=4)), seed=1)
     return [
