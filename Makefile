@@ -39,7 +39,7 @@ bench: $(VENV)/.dev
 	$(ONE_THREAD) $(BIN)/python benchmarks/patents.py msl
 	$(ONE_THREAD) $(BIN)/python benchmarks/production_gmm.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/system.py classical
-	$(ONE_THREAD) $(BIN)/python benchmarks/game.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/game.py speed
 	$(ONE_THREAD) $(BIN)/python benchmarks/nuts.py
 
 clean:

@@ -148,8 +148,9 @@ def proximity(repeats: int) -> None:
     contenders = {
         "innobayes": (proximity_pools, False),
         "one firm-by-firm matrix": (proximity_pools, True),
+        "innobayes, a tenth of the firms": (proximity_pools, False, 1000),
     }
-    ours, dense = race(contenders, repeats)
+    ours, dense, tenth = race(contenders, repeats)
     np.testing.assert_allclose(ours.answer, dense.answer, rtol=1e-9)
     record(
         "Proximity pools, 10,000 firms and 600 classes",
@@ -158,6 +159,7 @@ def proximity(repeats: int) -> None:
         target=None,
         seconds=ours.cpu,
         memory=ours.peak_gib,
+        growth=ours.cpu / tenth.cpu,
         agreement="1e-9",
     )
 

@@ -113,7 +113,7 @@ def system(model):
         left = pt.exp(pt.log1p(-(partials**2)) @ np.triu(np.ones((size, size)), 1) / 2)
         return (partials + np.eye(size)) * left
 
-    root = p["spread"][:, None] * correlation_root("Delta", count, max(2, count / 2))
+    root = p["spread"][:, None] * correlation_root("u_partials", count, max(2, count / 2))
     u = pm.MvNormal("u", np.zeros(count), chol=root, shape=(groups, count)) @ square.uncentre.T
     coefficients = pt.tile(p["beta"], (groups, 1))[:, np.flatnonzero(square.random)].inc(u)
     selector = np.eye(len(square.equations))[square.equation]
@@ -122,7 +122,7 @@ def system(model):
     inside = np.eye(square.values.shape[1])[len(square.exogenous) :]
     b = inside[:, square.left] - (inside[:, square.column] * p["beta"]) @ selector
 
-    omega = p["noise"][:, None] * correlation_root("Omega", k, 2)
+    omega = p["noise"][:, None] * correlation_root("partials", k, 2)
     i, j = np.tril_indices(k)
     departures = pm.Normal("departures", 0, p["noise_spread"], shape=(groups, len(i)))
     scales = departures[:, np.flatnonzero(i == j)]

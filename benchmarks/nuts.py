@@ -8,10 +8,12 @@ Numba caches. A third process repeats our fit with the caches filled.
 
 import os
 import sys
+from functools import cache
 from importlib import import_module
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pandas as pd
 from calibration import blank
 from measure import apart
 from patents import FORMULA, simulated_panel
@@ -55,8 +57,14 @@ def investment(times):
     return model.replace(panel=model.simulate(1).panel), "450 firms by 9 years"
 
 
-def game(_):
-    return import_module("innobayes.examples.studies.game").study().model, "the demo's real firms"
+def game(times):
+    """More firms are copies of the real ones."""
+    model = import_module("innobayes.examples.studies.game").study().model
+    frame, firm = model.panel.frame, model.panel.firm
+    if times > 1:
+        copies = [frame.assign(**{firm: frame[firm].astype(str) + f"/{k}"}) for k in range(times)]
+        model = model.replace(panel=model.panel.with_frame(pd.concat(copies, ignore_index=True)))
+    return model, "the demo's real firms"
 
 
 CASES = {x.__name__: x for x in (patents, panel_var, production, system, investment, game)}
@@ -77,17 +85,30 @@ def ours(name, times=1):
     fit = ib.fit(model, "nuts", seed=1, progress=False, **SHORT)
     found = scores(fit.posterior, shared_names(model))
     found["ess"] = fit.summary(var_names=shared_names(model))["ess"].to_numpy()
-    last = fit.posterior.isel(chain=0, draw=-1)
-    return found | {"draw": {name: each.to_numpy() for name, each in last.items()}}
+    some = [{"chain": 0, "draw": at} for at in (-1, 0, SHORT["draws"] // 2)]
+    found["draws"] = [{k: x.to_numpy() for k, x in fit.posterior.isel(at).items()} for at in some]
+    (pointwise,) = fit.idata["log_likelihood"].data_vars.values()
+    return found | {"loglik": [pointwise.isel(at).sum().item() for at in some]}
 
 
-def literal(name, start=None):
-    import nutpie
+def transcription(name):
     import pymc as pm
 
     model, _ = CASES[name](1)
     with pm.Model() as graph:
         getattr(import_module("literal"), name)(model)
+    return model, graph
+
+
+def likelihood_gap(name, answer):
+    compare = import_module("agreement").likelihood_gap
+    return compare(name, *transcription(name), answer["draws"], answer["loglik"])
+
+
+def literal(name, start=None):
+    import nutpie
+
+    model, graph = transcription(name)
     own = {k: v for k, v in model.nuts_settings().items() if k in ("target_accept", "adaptation")}
     free = {variable.name for variable in graph.free_RVs}
     start = {name: value for name, value in (start or {}).items() if name in free}
@@ -97,8 +118,8 @@ def literal(name, start=None):
     return scores(trace["posterior"].to_dataset(), shared_names(model))
 
 
-def in_cache(cache, job, name, *more):
-    os.environ |= {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache}
+def in_cache(folder, job, name, *more):
+    os.environ |= {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder}
     run = apart(job, name, *more)
     figures = f"ESS {run.answer['ess'].min():.0f}, R-hat {run.answer['r_hat'].max():.3f}"
     print(f"{name}, {job.__name__}: {run.cpu:.0f} CPU s, {figures}", flush=True)
@@ -110,10 +131,21 @@ def task(name):
     return f"`nuts`, `{type(model).__name__}`, {size}"
 
 
+@cache
+def first_runs(name):
+    """Our fit with empty caches, and again with the caches that it filled."""
+    with TemporaryDirectory() as folder:
+        return in_cache(folder, ours, name), in_cache(folder, ours, name)
+
+
 def speed(name):
-    with TemporaryDirectory() as first, TemporaryDirectory() as second:
-        cold, warm = in_cache(first, ours, name), in_cache(first, ours, name)
-        theirs = in_cache(second, literal, name, cold.answer["draw"] if name in HELPED else None)
+    cold, warm = first_runs(name)
+    with TemporaryDirectory() as folder:
+        start = cold.answer["draws"][0] if name in HELPED else None
+        theirs = in_cache(folder, literal, name, start)
+        unlike = apart(likelihood_gap, name, cold.answer).answer
+    if not unlike < 1e-6:
+        raise SystemExit(f"{name}: the two log-likelihoods differ by {unlike:.1g}.")
     a, b = cold.answer, theirs.answer
     if not np.array_equal(a["mean"], warm.answer["mean"]):
         raise SystemExit(f"{name}: the same seed gave other draws from the cached code.")
@@ -129,17 +161,14 @@ def speed(name):
         target=10,
         seconds=f"{cold.cpu:.0f}; again {warm.cpu:.0f}",
         memory=cold.peak_gib,
-        agreement=f"{gap:.1f} Monte Carlo errors" if converged else "Not comparable",
+        agreement="Log-likelihood 1e-6" + f"; means {gap:.1f} Monte Carlo errors" * bool(converged),
     )
 
 
 def growth(name):
-    if name == "game":
-        print("SKIPPED the game's growth: its firms are real")
-        return
-    with TemporaryDirectory() as first, TemporaryDirectory() as second:
-        small, large = in_cache(first, ours, name), in_cache(second, ours, name, 10)
-    record_growth(task(name), large.cpu / small.cpu)
+    with TemporaryDirectory() as folder:
+        large = in_cache(folder, ours, name, 10)
+    record_growth(task(name), large.cpu / first_runs(name)[0].cpu)
 
 
 if __name__ == "__main__":

@@ -109,6 +109,9 @@ def main() -> None:
             )
             if name == "gretl":
                 np.testing.assert_allclose(values, ours[4], rtol=1e-6)
+                tenth = Path(folder, "tenth.csv")
+                frame[frame["firm"].rank(method="dense") <= options.firms / 10].to_csv(tenth)
+                fewer = measure([sys.executable, "-c", OURS, str(tenth)], folder)
                 record(
                     f"Two-step `system-gmm`, {options.firms:,} firms, {count} instruments",
                     baseline=f"gretl ({cpu / ours[1]:.0f} with both programs' start-up)",
@@ -116,6 +119,7 @@ def main() -> None:
                     target=10,
                     seconds=ours[0],
                     memory=ours[2],
+                    growth=ours[0] / fewer[0],
                     agreement="1e-6",
                 )
 
