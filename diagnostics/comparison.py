@@ -59,9 +59,10 @@ class Comparison:
     def notes(self) -> list[str]:
         """What a reader of the table must know: simulated data, failed fits, different rows."""
         fits = self.fits.items()
-        notes = [
-            f"{name} is fitted to simulated data." for name, f in fits if f.model.panel.simulated
-        ]
+        simulated = [name for name, fit in fits if fit.model.panel.simulated]
+        if 1 < len(simulated) == len(fits):
+            simulated = ["Each"]
+        notes = [f"{name} is fitted to simulated data." for name in simulated]
         notes += [f"{name} did not converge." for name, fit in fits if not fit.converged]
         notes += [f"{name} averages over several modes." for name, f in fits if f.modes is not None]
         first, *later = self.fits.values()
