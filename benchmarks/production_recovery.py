@@ -15,7 +15,6 @@ import pandas as pd
 
 import innobayes as ib
 from innobayes.examples.studies.production import study
-from innobayes.inference.production.productivity import clustered_errors
 from innobayes.models.production.firms import simulate_firms
 
 FORMULA = "y ~ labour + capital + rd_stock + spillover"
@@ -67,7 +66,7 @@ def real() -> None:
         wall, cpu = time.perf_counter(), time.process_time()
         fit = ib.fit(model, "nuts", seed=1, progress=False)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-        print(f"\n{name}: {wall:.0f} s, {cpu:.0f} CPU s\n{fit}\n{clustered_errors(fit)}")
+        print(f"\n{name}: {wall:.0f} s, {cpu:.0f} CPU s\n{fit}\n{ib.clustered_errors(fit)}")
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from innobayes.diagnostics.figures import Exhibit, exhibitor
 from innobayes.diagnostics.production.plots import plot_productivity
-from innobayes.inference.production.productivity import clustered_errors
+from innobayes.inference.production.clustered import clustered_errors
 from innobayes.inference.result import Fit
 from innobayes.models.production.model import ProductionFunction
 
@@ -43,12 +43,11 @@ def production_exhibits(fits: Mapping[str, Fit]) -> list[Exhibit]:
         found.append(Exhibit("Tests of the instruments", table, caption))
     for name, fit in fits.items():
         if fit.bayesian:
-            table = pd.concat(
-                [fit.summary()["se"].rename("posterior sd"), clustered_errors(fit)], axis=1
-            )
+            table = clustered_errors(fit)
             caption = (
                 "The posterior assumes normal shocks of one size for all firms; the clustered "
-                "error does not. Quote the larger."
+                "error does not. Quote the larger. mcse is the clustered error's own Monte Carlo "
+                "error, which more draws reduce."
             )
             found.append(Exhibit(f"Errors of {name}, clustered by firm", table, caption))
     return found

@@ -1,11 +1,10 @@
-"""Each firm's productivity, and a posterior's errors without the assumption of normal shocks."""
+"""Each firm's productivity, from a fit by any method."""
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
 from innobayes.errors import OptionError, require_count
-from innobayes.inference.labels import flatten
 from innobayes.inference.result import Fit
 from innobayes.models.production.draws import vectors
 from innobayes.models.production.model import ProductionFunction
@@ -19,7 +18,7 @@ def productivity(fit: Fit, draws: int = 200) -> pd.DataFrame:
     posterior means of `eta`, `omega` and their sum, `persistent`, with `persistent_sd`, from
     `draws` evenly spaced draws. Without year effects, all are relative to the overall mean.
     """
-    model = _model_of(fit)
+    model = production_model(fit)
     require_count("draws", draws)
     data = model.data
     beta = fit.estimates["beta"].reindex(term=data.terms, fill_value=0).to_numpy()
@@ -48,29 +47,8 @@ def smooth(system: System, vector: np.ndarray, stacked: np.ndarray) -> np.ndarra
     return np.array([eta[spell], (errors @ gains)[spell, position], variance[spell, position]])
 
 
-def clustered_errors(fit: Fit) -> pd.Series:
-    """How far a Bayesian fit's posterior means would move from one sample of firms to another.
-
-    This is the infinitesimal jackknife: a firm's influence on a mean is the posterior covariance
-    of the parameter with that firm's log-likelihood. It does not assume normal shocks. It is
-    missing where the draws are too few to measure it.
-    """
-    _model_of(fit)
-    if not fit.bayesian:
-        raise OptionError(f"clustered_errors takes a fit by nuts or smc, not by {fit.method}.")
-    values = flatten(fit.posterior, fit.parameters)
-    by_firm = fit.idata["log_likelihood"]["inputs_and_output"].to_numpy()
-    influences = []
-    # Squares of one estimate would add up its Monte Carlo error; products of two do not.
-    for half in np.array_split(np.arange(values.shape[1]), 2):
-        a, b = (np.concatenate(each[:, half]) for each in (values, by_firm))
-        influence = (b - b.mean(axis=0)).T @ (a - a.mean(axis=0)) / (len(a) - 1)
-        influences.append(influence - influence.mean(axis=0))
-    variance = pd.Series((influences[0] * influences[1]).sum(axis=0), fit.summary().index)
-    return np.sqrt(variance.where(variance > 0)).rename("clustered se")
-
-
-def _model_of(fit: Fit) -> ProductionFunction:
+def production_model(fit: Fit) -> ProductionFunction:
+    """The fit's model, or an error if it is not a production function."""
     if not (isinstance(fit, Fit) and isinstance(fit.model, ProductionFunction)):
         given = type(fit.model if isinstance(fit, Fit) else fit).__name__
         raise OptionError(f"This takes a fit of a ProductionFunction, not of {given}.")

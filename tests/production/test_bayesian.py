@@ -8,7 +8,8 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import innobayes as ib
-from innobayes.inference.production.productivity import clustered_errors, productivity, smooth
+from innobayes.inference.production.clustered import influence_variance
+from innobayes.inference.production.productivity import productivity, smooth
 from innobayes.models.production.firms import simulate_firms
 from innobayes.models.production.system import System, shapes
 
@@ -176,8 +177,22 @@ def test_productivity_checks_and_errors_of_a_true_model(simulated, bayes):
     assert np.mean(np.abs(found["persistent"] - true) < 2 * found["persistent_sd"]) > 0.9
     assert np.std(found["persistent"] - true) < np.std(found["measured"] - true)
     assert ib.check(bayes, draws=200).passed
-    ratio = (clustered_errors(bayes) / bayes.summary()["se"]).iloc[:3]
-    assert ratio.between(0.7, 1.3).all()
+    errors = ib.clustered_errors(bayes).iloc[:3]
+    assert (errors["clustered_se"] / errors["posterior_sd"]).between(0.7, 1.3).all()
+    assert (errors["mcse"] / errors["clustered_se"]).between(0, 0.2).all()
+
+
+def test_clustered_errors_of_a_mean_are_the_sandwich_within_their_own_error():
+    rng = np.random.default_rng(0)
+    y = 3 * rng.standard_t(3, 50)
+    runs = []
+    for _ in range(200):
+        # The model wrongly takes the variance as one.
+        mean = rng.normal(y.mean(), len(y) ** -0.5, (1000, 1))
+        runs.append(influence_variance(mean, -((y - mean) ** 2) / 2))
+    variance, error = np.array(runs)[..., 0].T
+    assert variance.mean() == pytest.approx(y.var() / len(y), rel=0.02)
+    assert error.mean() == pytest.approx(variance.std(), rel=0.2)
 
 
 def test_a_posterior_is_saved_and_reported(bayes, tmp_path):
