@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from innobayes.data_prep.formula import require_independent
 from innobayes.errors import DataError, FormulaError
 from innobayes.inference.classical import asymptotic
-from innobayes.inference.patents import reporting
+from innobayes.inference.patents import reporting, start_up
 from innobayes.inference.patents.regression import (
     Regression,
     alpha_slopes,
@@ -32,7 +32,8 @@ def fixed_effects(model: LatentFactorPoisson, run: Run, *, errors: str = "standa
     methods. `errors="clustered"` clusters by firm, with no small-sample factor.
     """
     reporting.require_errors(errors, model.data)
-    data, overdispersed = model.data, model.family == "negbin"
+    data = start_up.delayed(model.data) if model.dynamic else model.data
+    overdispersed = model.family == "negbin"
     # A year without any patent has an effect of minus infinity, and says nothing else.
     inside = data.observed & data.counts.any(axis=0)
     years = year_dummies(inside)
@@ -59,7 +60,12 @@ def fixed_effects(model: LatentFactorPoisson, run: Run, *, errors: str = "standa
     )
     kept = list(range(design.shape[2]))
     if model.dynamic:
-        estimates = estimates.assign(kappa0=best.coefficients[terms], kappa1=kappa1)
+        jacobian = np.eye(len(covariance))
+        kappa0, jacobian[terms] = start_up.kappa0(
+            best.coefficients[terms], kappa1, jacobian[terms], jacobian[terms + 1]
+        )
+        covariance = jacobian @ covariance @ jacobian.T
+        estimates = estimates.assign(kappa0=kappa0, kappa1=kappa1)
     if overdispersed:
         estimates, kept = estimates.assign(alpha=best.alpha), [*kept, -1]
     free = int(inside.any(axis=1).sum()) + years.shape[2] + len(kept)
@@ -77,6 +83,7 @@ def fixed_effects(model: LatentFactorPoisson, run: Run, *, errors: str = "standa
     edges = reporting.at_boundary(estimates)
     warnings += reporting.boundary_warnings(estimates, edges)
     covariance = reporting.blank(data, estimates, covariance[np.ix_(kept, kept)], edges)
+    warnings += start_up.ratio_warning(estimates, covariance)
     idata = asymptotic(estimates, covariance, run.rng)
     return Outcome(idata, {"loglik": best.loglik, **statistics}, warnings, best.converged)
 

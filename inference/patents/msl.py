@@ -11,7 +11,7 @@ from innobayes.data_prep.progress import progress_bar
 from innobayes.errors import EstimationError, listing, require_count
 from innobayes.inference.classical import asymptotic
 from innobayes.inference.labels import labels
-from innobayes.inference.patents import eis, reporting
+from innobayes.inference.patents import eis, reporting, start_up
 from innobayes.inference.patents.absorption import loading_warnings
 from innobayes.inference.patents.objective import Linearised, Objective, Point
 from innobayes.inference.patents.optimise import Optimum, inverse_hessian, maximise
@@ -43,7 +43,7 @@ def msl(
     require_count("paths", paths, least=10)
     require_count("rounds", rounds, least=3)
     reporting.require_errors(errors, model.data)
-    data = model.data
+    data = start_up.delayed(model.data) if model.dynamic else model.data
     noise = eis.common_random_numbers(paths, len(data.years), run.rng)
     tied = _single_year_groups(data) >= 0
     objective = Objective(data, model.dynamic, model.family == "negbin", tied, noise, rounds)
@@ -172,7 +172,9 @@ def _conclude(
         # The likelihood is even in a lone loading, so the search only creeps toward zero.
         at = labels(estimates, map(str, estimates)).index("sigma")
         edges += ["sigma"] * bool(estimates["sigma"] < 0.01 * spread[at])
+    covariance = reporting.blank(data, estimates, covariance, edges)
     warnings += reporting.boundary_warnings(estimates, edges)
+    warnings += start_up.ratio_warning(estimates, covariance)
     if loglik_error > 0.1 or estimate_error > 0.1:
         warnings.append(
             f"Simulation error is {loglik_error:.2f} in the log-likelihood and up to "
@@ -192,8 +194,7 @@ def _conclude(
         "simulation_error_in_se": estimate_error,
         **statistics,
     }
-    idata = asymptotic(estimates, reporting.blank(data, estimates, covariance, edges), rng)
-    return Outcome(idata, statistics, warnings, converged)
+    return Outcome(asymptotic(estimates, covariance, rng), statistics, warnings, converged)
 
 
 def _report(
@@ -206,15 +207,21 @@ def _report(
     d_loadings = objective.tying @ own[at["loadings"]]
     level = data.starting_level(beta, point.kappa1)
     d_level = data.first_regressors @ d_beta + np.outer(level, own[at["kappa1"]].sum(axis=0))
+    mu, d_mu = point.effects - level, own[at["effects"]] - d_level / (1 - point.kappa1)
+    kappa0, d_kappa0 = 0.0, own[:0]
+    if model.dynamic:
+        product, first = point.coefficients[-1], data.impulses[:, -1, -1]
+        kappa0, d_kappa0 = start_up.kappa0(product, point.kappa1, own[terms], own[at["kappa1"]])
+        mu, d_mu = mu - kappa0 * first, d_mu - np.outer(first, d_kappa0)
     parts = {
         "beta": ("term", beta, d_beta),
-        "kappa0": ((), point.coefficients[terms:].sum(), own[terms : terms + model.dynamic]),
+        "kappa0": ((), kappa0, d_kappa0),
         "kappa1": ((), point.kappa1, own[at["kappa1"]]),
         "rho": ((), point.rho, own[at["rho"]]),
         "sigma": ((), point.loadings.mean(), d_loadings.mean(axis=0, keepdims=True)),
         "alpha": ((), point.alpha, own[at["alpha"]]),
         "loadings": ("group", point.loadings, d_loadings[: len(d_loadings) * model.pooled]),
-        "mu": ("firm", point.effects - level, own[at["effects"]] - d_level / (1 - point.kappa1)),
+        "mu": ("firm", mu, d_mu),
     }
     parts = {name: part for name, part in parts.items() if len(part[2])}
     estimates = xr.Dataset({name: part[:2] for name, part in parts.items()})
