@@ -63,10 +63,11 @@ def real() -> None:
     else:
         print(f"SKIPPED {file.name}: set INNOBAYES_DATA to its folder")
     for name, model in models.items():
-        wall, cpu = time.perf_counter(), time.process_time()
-        fit = ib.fit(model, "nuts", seed=1, progress=False)
-        wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-        print(f"\n{name}: {wall:.0f} s, {cpu:.0f} CPU s\n{fit}\n{ib.clustered_errors(fit)}")
+        for seed in (1, 2, 3):
+            cpu = time.process_time()
+            fit = ib.fit(model, "nuts", seed=seed, progress=False)
+            print(f"\n{name}, seed {seed}: {time.process_time() - cpu:.0f} CPU s\n{fit}")
+            print(ib.clustered_errors(fit), flush=True)
 
 
 def main() -> None:

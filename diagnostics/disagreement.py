@@ -16,6 +16,7 @@ _MOST_RATIO = 1.5
 _RATIO_WORDS = "times as large"
 _SKEWED = 0.5
 _LITTLE_LEARNT = 0.5  # the posterior's spread over the prior's
+_ONE_MODE = 0.95  # a mode this heavy leaves the others too little to explain a gap
 _NO_EVIDENCE = "none of the usual causes, so look to the methods' different assumptions"
 COLUMNS = ["parameter", "bayesian", "classical", "difference", "evidence"]
 
@@ -85,7 +86,7 @@ def _clues(fit: Fit, names: Sequence[str]) -> dict[str, list[str]]:
             and abs(skew := stats.skew(values)) > _SKEWED
         ):
             found.append(f"the posterior is skewed ({skew:.1f}), so its mean is not its peak")
-        if fit.modes is not None:
+        if fit.modes is not None and fit.modes["weight"].max() < _ONE_MODE:
             found.append("the posterior has several modes")
     return clues
 
@@ -100,7 +101,9 @@ def _pair_clues(bayes: Fit, classical: Fit, label: str, widths: bool) -> list[st
         found.append(f"the models differ in {', '.join(other)}")
     warned = (text for text in classical.warnings if _concerns(text, label))
     found += [f"{classical.method} warns: {re.split(r'[.](?: |$)', text)[0]}" for text in warned]
-    if widths and (errors := classical.settings.get("errors", "standard")) != "standard":
+    resampled = classical.posterior.attrs.get("kind") == "bootstrap"
+    errors = "bootstrap" if resampled else classical.settings.get("errors", "standard")
+    if widths and errors != "standard":
         found.append(
             f"{classical.method} has {errors} errors, while the posterior trusts the model"
         )

@@ -49,7 +49,7 @@ def nuts(
     load_compiler()
     graph = model.build()
     sampler = Sampler(graph, run, cores)
-    names = [name for name in model.parameters if name in graph.named_vars]
+    names = [x for x in (*model.parameters, *model.mode_markers()) if x in graph.named_vars]
     starts = [[sampler.start(each) for each in model.starting_points(scouts or chains, run.rng)]]
     statistics, warnings = {}, []
     if scouts:

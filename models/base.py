@@ -122,6 +122,10 @@ class Model(ABC):
         """This model's defaults for the options of `nuts`, such as `scouts` and `target_accept`."""
         return {}
 
+    def mode_markers(self) -> tuple[str, ...]:
+        """Variables outside `parameters` in which the posterior's modes may differ."""
+        return ()
+
     def recover(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
         """Draws of what `build` integrates out, and of derived results."""
         return {}

@@ -218,7 +218,12 @@ class ProductionFunction(Model):
         return posterior_draws.log_likelihood(self.spells, posterior)
 
     def nuts_settings(self) -> dict[str, Any]:
-        return {"adaptation": "low_rank", "target_accept": 0.9, "tune": 600, "draws": 1500}
+        # Where a first input is mostly the firm effect, the posterior curves and needs short steps.
+        lengths = {"tune": 600, "draws": 1500, "scouts": 12 * bool(len(self.spells.chosen))}
+        return {"adaptation": "low_rank", "target_accept": 0.97, **lengths}
+
+    def mode_markers(self) -> tuple[str, ...]:
+        return ("on_eta",)
 
     def starting_points(self, chains: int, rng: np.random.Generator) -> list[dict[str, Any]]:
         return defaults.starting_points(self.spells, self.priors, chains, rng)

@@ -111,10 +111,15 @@ def rough_values(spells: Spells) -> dict[str, np.ndarray]:
 def starting_points(
     spells: Spells, priors: Mapping[str, Prior], chains: int, rng: np.random.Generator
 ) -> list[dict[str, Any]]:
-    """Points around `rough_values`, from transitory to very persistent productivity."""
+    """Points around `rough_values`, from transitory to very persistent productivity.
+
+    The firm effect raises and lowers the inputs by turns, since real panels have a mode for each.
+    """
     rough, points = rough_values(spells), []
-    for rho in 0.3 + 0.65 * (np.arange(chains) + 0.5) / chains:
-        point = rough | {"rho": np.array(rho)}
+    for chain in range(chains):
+        point = rough | {"rho": np.array(0.3 + 0.65 * (chain + 0.5) / chains)}
+        if "on_eta" in rough:
+            point["on_eta"] = (-1) ** chain * rough["sigma_u"] / 2
         point["beta"] = rough["beta"] * rng.uniform(0.7, 1.2, rough["beta"].shape)
         for name in sorted({"sigma_eta", "sigma_xi", "sigma_v", "response"} & set(rough)):
             point[name] = rough[name] * rng.lognormal(0, 0.3, rough[name].shape)

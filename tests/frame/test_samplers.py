@@ -69,6 +69,27 @@ def test_nuts_weighs_the_modes_and_says_so(scouted):
     assert "several modes" in str(ib.compare(scouted))
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class HiddenModes(TwoModes):
+    parameters = ("other",)
+
+    def build(self):
+        import pymc as pm
+
+        with super().build() as model:
+            pm.Normal("other")
+        return model
+
+    def mode_markers(self):
+        return ("theta",)
+
+
+def test_modes_that_differ_only_outside_the_summary_are_weighed():
+    fit = ib.fit(HiddenModes(MODEL.panel), "nuts", seed=1, scouts=16, tune=300)
+    assert fit.modes["weight"].iloc[0] == pytest.approx(MASSES[1] / MASSES.sum(), abs=0.01)
+    assert list(fit.summary().index) == ["other"]
+
+
 def test_the_number_of_cores_does_not_change_the_draws(scouted):
     again = ib.fit(MODEL, "nuts", **{**scouted.settings, "cores": 1})
     assert again.posterior.equals(scouted.posterior)

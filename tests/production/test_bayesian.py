@@ -125,6 +125,14 @@ def test_the_model_is_generative():
     assert drawn.shape == (1, 3, len(model.sample), 3) and drawn.std("draw").min() > 0
 
 
+def test_scouts_try_both_signs_of_the_firm_effect_in_the_inputs():
+    model = gappy()
+    points = model.starting_points(model.nuts_settings()["scouts"], np.random.default_rng(1))
+    signs = [tuple(np.sign(point["on_eta"])) for point in points]
+    assert sorted(signs) == 6 * [(-1,) * len(signs[0])] + 6 * [(1,) * len(signs[0])]
+    assert set(model.mode_markers()) <= set(model.priors)
+
+
 def test_refusals():
     model = gappy(60)
     with pytest.raises(ib.DataError, match=r"Too few years.*more than 3"):

@@ -16,6 +16,7 @@ from scipy import stats
 
 import innobayes as ib
 from innobayes.inference import sweep
+from innobayes.inference.classical import bootstrap
 from innobayes.inference.registry import settings_for
 
 TIGHT = {"slope": ib.Prior("Normal", mu=-1, sigma=0.1)}
@@ -197,6 +198,14 @@ def test_a_fits_own_warnings_reach_the_verdicts(fits):
     noisy = dataclasses.replace(fits["weak"], statistics=noisy, warnings=("Mind the gap.",))
     assert ib.check(noisy).verdicts[-1].message == "Mind the gap."
     assert "cannot be trusted" in ib.compare(noisy, fits["tight"]).ranking.verdicts[-1].message
+
+
+def test_bootstrap_errors_are_evidence_for_a_wider_interval(fits):
+    estimates = fits["weak"].estimates[["slope"]]
+    replicates = np.random.default_rng(1).normal(estimates["slope"], 10, (200, 1))
+    wide = dataclasses.replace(fits["ols"], idata=bootstrap(estimates, replicates))
+    evidence = ib.compare(fits["weak"], wide).disagreements["evidence"].item()
+    assert "ols has bootstrap errors" in evidence
 
 
 def test_a_classical_warning_about_the_parameter_is_evidence(fits):
