@@ -16,13 +16,11 @@ test: $(VENV)/.dev
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 
-# mypy needs the four top-level folders inside the package, as they are once installed.
 types: $(VENV)/.dev
-	rm -rf build/typed/innobayes && mkdir -p build/typed/innobayes
-	ln -s $(CURDIR)/innobayes/* $(addprefix $(CURDIR)/,data_prep models inference diagnostics) \
-		build/typed/innobayes/
-	cd build/typed && $(CURDIR)/$(BIN)/mypy --config-file $(CURDIR)/pyproject.toml -p innobayes
+	$(BIN)/mypy -p innobayes
+	$(BIN)/python .ci/check_editors.py $(BIN)/python
 
 wheel-check: $(VENV)/.dev
 	bash .ci/check-wheel

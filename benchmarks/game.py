@@ -13,10 +13,10 @@ from scipy import special
 from tables import record
 
 import innobayes as ib
+from innobayes.inference.execution.threads import available_cores
 from innobayes.inference.game import forward
 from innobayes.inference.game.states import central_stage, state_probabilities
 from innobayes.inference.game.transitions import history
-from innobayes.inference.threads import available_cores
 from innobayes.models.game.industry import simulate_industry
 from innobayes.models.game.profit import PAIRS
 from innobayes.models.game.terms import STATES

@@ -11,8 +11,8 @@ import pytensor.tensor as pt
 from pytensor.tensor.linalg import solve_triangular
 
 from innobayes.models.game.stage import CHAIN
-from innobayes.models.patents.counts import decay
-from innobayes.models.production.system import shapes
+from innobayes.models.patents.data import decay
+from innobayes.models.production.likelihood import shapes
 
 
 def priors(model, sizes=None, without=()):

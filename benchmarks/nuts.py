@@ -20,8 +20,8 @@ from patents import FORMULA, simulated_panel
 from tables import record, record_growth
 
 import innobayes as ib
-from innobayes.inference.convergence import mixing
 from innobayes.inference.labels import flatten
+from innobayes.inference.sampling.convergence import mixing
 
 SHORT = {"chains": 2, "tune": 500, "draws": 500}
 # From PyMC's default start these baselines never move, so they start at one of our draws.

@@ -17,8 +17,8 @@ from tables import record
 from threadpoolctl import threadpool_limits
 
 import innobayes as ib
-from innobayes.inference.chains import Sampler
-from innobayes.inference.registry import Run
+from innobayes.inference.estimators import Run
+from innobayes.inference.sampling.chains import Sampler
 
 System = ib.RandomCoefficientSystem
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep._spelling import as_years, same_name
-from innobayes.errors import DataError, listing, require_count, unknown
+from .errors import DataError, listing, require_count, unknown
+from .spelling import as_years, same_name
 
 # Models lay years out on a grid, so one mistyped year must not stretch it without bound.
 MAX_PERIODS = 2_000

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.panel import Panel
-from innobayes.errors import DataError
+from .errors import DataError
+from .panel import Panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +65,16 @@ class Sample:
     def year_index(self) -> np.ndarray:
         """Each kept row's position in `years`."""
         return self.years.get_indexer(self.frame[self.panel.year])
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """Each kept row's position in the panel."""
+        return np.flatnonzero(self.keep)
+
+    @cached_property
+    def first_rows(self) -> np.ndarray:
+        """The position in the panel of each firm's first kept row."""
+        return self.rows[np.unique(self.firm_index, return_index=True)[1]]
 
     def __len__(self) -> int:
         return int(self.keep.sum())

@@ -11,17 +11,18 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from innobayes.diagnostics.figures import PALETTE, Exhibit, new_figure, plain
-from innobayes.diagnostics.findings import Findings, in_given_order
-from innobayes.errors import EstimationError, OptionError, listing, require_count, require_level
-from innobayes.inference.checkpoints import fingerprint
-from innobayes.inference.convergence import Verdict
-from innobayes.inference.parallel import Folder, Workers, run_pieces
-from innobayes.inference.prior_draws import draw_prior
-from innobayes.inference.registry import require_repeatable, settings_for
-from innobayes.inference.replications import BAYESIAN, EXAMPLES, Design, replicate
-from innobayes.inference.result import Fit
-from innobayes.models.base import Model
+from ..data_prep.errors import EstimationError, OptionError, listing, require_count, require_level
+from ..inference.estimators import Folder, Workers, settings_for
+from ..inference.execution.checkpoints import fingerprint
+from ..inference.execution.parallel import run_pieces
+from ..inference.registry import require_repeatable
+from ..inference.replications import BAYESIAN, EXAMPLES, Design, replicate
+from ..inference.result import Fit
+from ..inference.sampling.convergence import Verdict
+from ..inference.sampling.prior_draws import draw_prior
+from ..models.base import Model
+from .figures import PALETTE, Exhibit, new_figure, plain
+from .findings import Findings, in_given_order
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from innobayes.diagnostics.figures import PALETTE, Exhibit, new_figure, plain
-from innobayes.diagnostics.findings import Findings
-from innobayes.diagnostics.prior_predictive import prior_features
-from innobayes.errors import OptionError, listing, require_choice, require_count
-from innobayes.inference import convergence
-from innobayes.inference.convergence import Verdict
-from innobayes.inference.result import Fit
-from innobayes.models.base import Discrepancy, Model
+from ..data_prep.errors import OptionError, listing, require_choice, require_count
+from ..inference.result import Fit
+from ..inference.sampling import convergence
+from ..inference.sampling.convergence import Verdict
+from ..models.base import Discrepancy, Model
+from .figures import PALETTE, Exhibit, new_figure, plain
+from .findings import Findings
+from .prior_predictive import prior_features
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

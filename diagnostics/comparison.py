@@ -5,21 +5,20 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from html import escape
-from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.files import replacing
-from innobayes.diagnostics import exports
-from innobayes.diagnostics.disagreement import disagreements, same_rows
-from innobayes.diagnostics.ranking import Ranking, rank
-from innobayes.errors import OptionError, require_level
-from innobayes.inference.convergence import Verdict
-from innobayes.inference.result import Fit, format_table
-from innobayes.models.base import require_known
+from ..data_prep.errors import OptionError, require_level
+from ..data_prep.files.writing import replacing
+from ..inference.display import Displayed, Section
+from ..inference.result import Fit
+from ..inference.sampling.convergence import Verdict
+from ..models.base import require_known
+from . import exports
+from .disagreement import disagreements, same_rows
+from .ranking import Ranking, rank
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +28,7 @@ _MOST_PRINTED = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Displayed):
     """Fits by name. The first is the reference for the others."""
 
     fits: Mapping[str, Fit]
@@ -84,7 +83,7 @@ class Comparison:
 
     def plot(self) -> "Figure":
         """A forest plot with a panel for each parameter, since their scales differ."""
-        from innobayes.diagnostics.forest import forest_plot
+        from .forest import forest_plot
 
         title = " ".join([f"Estimates and {100 * self.level:g}% intervals.", *self.notes])
         return forest_plot(self.table, title)
@@ -158,15 +157,8 @@ class Comparison:
             said[_MOST_PRINTED:] = [f"`disagreements` has {len(said) - _MOST_PRINTED} more."]
         return [self.caption, " ".join([*self.notes, *counts]), *said]
 
-    def __repr__(self) -> str:
-        table = format_table(self.long).to_string(index_names=False)
-        return "\n".join(
-            [table, *(fill(line, 100, subsequent_indent="  ") for line in self._footer if line)]
-        )
-
-    def _repr_html_(self) -> str:
-        footer = "<br>".join(escape(line) for line in self._footer if line)
-        return f"{format_table(self.long).to_html(index_names=False)}<p>{footer}</p>"
+    def _sections(self) -> list[Section]:
+        return [Section((), self.long, [line for line in self._footer if line])]
 
 
 def compare(

@@ -1,15 +1,15 @@
 """Where a posterior and a classical estimate differ, and what might explain it."""
 
-import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from innobayes.diagnostics.power_scaling import THRESHOLD, can_scale, power_scaling
-from innobayes.inference.labels import flatten, labels
-from innobayes.inference.result import Fit
+from ..inference.labels import flatten, labels
+from ..inference.result import Fit
+from ..models.cautions import Caution
+from .power_scaling import THRESHOLD, can_scale, power_scaling
 
 _MOST_GAP = 1.0  # in the larger of the two standard errors
 _MOST_RATIO = 1.5
@@ -99,8 +99,8 @@ def _pair_clues(bayes: Fit, classical: Fit, label: str, widths: bool) -> list[st
     options = bayes.model.options
     if other := [k for k, v in classical.model.options.items() if repr(v) != repr(options[k])]:
         found.append(f"the models differ in {', '.join(other)}")
-    warned = (text for text in classical.warnings if _concerns(text, label))
-    found += [f"{classical.method} warns: {re.split(r'[.](?: |$)', text)[0]}" for text in warned]
+    warned = (each for each in map(Caution.of, classical.warnings) if each.concerns(label))
+    found += [f"{classical.method} warns: {each.headline}" for each in warned]
     resampled = classical.posterior.attrs.get("kind") == "bootstrap"
     errors = "bootstrap" if resampled else classical.settings.get("errors", "standard")
     if widths and errors != "standard":
@@ -108,15 +108,6 @@ def _pair_clues(bayes: Fit, classical: Fit, label: str, widths: bool) -> list[st
             f"{classical.method} has {errors} errors, while the posterior trusts the model"
         )
     return found
-
-
-def _concerns(warning: str, label: str) -> bool:
-    """Whether it names this parameter, or weak instruments. `a` is also an English word."""
-    name = label.split("[")[0]
-    named = label in warning if "[" in label else name in re.findall(r"\w+", warning)
-    return (named and (len(label) > 1 or warning.startswith(f"{name} "))) or bool(
-        re.search("weak.*instrument|instrument.*weak", warning, re.IGNORECASE)
-    )
 
 
 def _prior_spreads(fit: Fit, names: Sequence[str]) -> dict[str, float]:

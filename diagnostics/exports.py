@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from innobayes.inference.result import format_table
+from ..inference.display import format_table
 
 _LATEX = str.maketrans(
     {

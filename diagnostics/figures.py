@@ -1,17 +1,15 @@
-"""What all plots share, and the register of each model's own section of the report.
-
-The section for `models/patents` is found in `diagnostics/patents`, and so on.
-"""
+"""What all plots share, and the register of each model's own section of the report."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from innobayes.inference.convergence import Verdict
-from innobayes.inference.result import Fit
-from innobayes.models.base import Model, import_companions
+from ..inference.result import Fit
+from ..inference.sampling.convergence import Verdict
+from ..models.base import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +30,15 @@ class Exhibit:
 
 type Exhibitor = Callable[[Mapping[str, Fit]], list[Exhibit]]
 _EXHIBITORS: dict[type[Model], Exhibitor] = {}
+# The module that holds each model's exhibitor.
+_HOMES = {
+    "LatentFactorPoisson": "patents.exhibits",
+    "PanelVAR": "panel_var.plots",
+    "ProductionFunction": "production.exhibits",
+    "RandomCoefficientSystem": "system.exhibits",
+    "InvestmentFactorModel": "investment.exhibits",
+    "InnovationGame": "game.exhibits",
+}
 
 
 def exhibitor(model: type[Model]) -> Callable[[Exhibitor], Exhibitor]:
@@ -47,7 +54,9 @@ def exhibitor(model: type[Model]) -> Callable[[Exhibitor], Exhibitor]:
 def exhibits(fits: Mapping[str, Fit]) -> list[Exhibit]:
     """Every model's own exhibits for these fits."""
     for fit in fits.values():
-        import_companions(fit.model, __package__)
+        for kind in type(fit.model).__mro__:
+            if kind.__name__ in _HOMES:
+                import_module(f"{__package__}.{_HOMES[kind.__name__]}")
     result = []
     for kind, function in _EXHIBITORS.items():
         if own := {name: fit for name, fit in fits.items() if isinstance(fit.model, kind)}:

@@ -1,22 +1,20 @@
 """What every diagnostic shares: verdicts in plain words, a table, a plot, a place in the report."""
 
-from abc import ABC, abstractmethod
-from html import escape
-from textwrap import fill
+from abc import abstractmethod
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from innobayes.diagnostics.figures import Exhibit
-from innobayes.inference.convergence import Verdict
-from innobayes.inference.result import format_table
+from ..inference.display import Displayed, Section
+from ..inference.sampling.convergence import Verdict
+from .figures import Exhibit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Findings(ABC):
+class Findings(Displayed):
     """The result of a diagnostic."""
 
     verdicts: tuple[Verdict, ...]
@@ -44,20 +42,9 @@ class Findings(ABC):
         """A short table to print above the verdicts."""
         return None
 
-    def __repr__(self) -> str:
-        lines = (f"{'pass' if v.passed else 'FAIL'}  {v.name}: {v.message}" for v in self.verdicts)
-        table = [] if self._shown is None else [f"\n{format_table(self._shown).to_string()}\n"]
-        return "\n".join(
-            [self.title, *table, *(fill(x, 100, subsequent_indent=" " * 6) for x in lines)]
-        )
-
-    def _repr_html_(self) -> str:
-        items = (
-            f"<li><b>{'pass' if v.passed else 'FAIL'}</b> {escape(f'{v.name}: {v.message}')}</li>"
-            for v in self.verdicts
-        )
-        table = "" if self._shown is None else format_table(self._shown).to_html()
-        return f"<p><b>{escape(self.title)}</b></p>{table}<ul>{''.join(items)}</ul>"
+    def _sections(self) -> list[Section]:
+        lines = [f"{'pass' if v.passed else 'FAIL'}  {v.name}: {v.message}" for v in self.verdicts]
+        return [Section([self.title], self._shown, lines, index_names=True, indent=6)]
 
 
 def in_given_order(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

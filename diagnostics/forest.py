@@ -10,7 +10,7 @@ from arviz_base import rc_context
 from arviz_plots import PlotCollection, visuals
 from matplotlib.figure import Figure
 
-from innobayes.diagnostics.figures import PALETTE, plain
+from .figures import PALETTE, plain
 
 MOST_PANELS = 60
 

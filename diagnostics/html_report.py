@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from innobayes.data_prep.files import replacing
-from innobayes.diagnostics.checks import check
-from innobayes.diagnostics.comparison import Comparison, compare
-from innobayes.diagnostics.figures import Exhibit, exhibits
-from innobayes.diagnostics.findings import Findings
-from innobayes.diagnostics.power_scaling import can_scale
-from innobayes.diagnostics.sensitivity import Sensitivity, sensitivity
-from innobayes.errors import OptionError
-from innobayes.inference.result import Fit, format_statistic, format_table
+from ..data_prep.errors import OptionError
+from ..data_prep.files.writing import replacing
+from ..inference.display import format_statistic, format_table
+from ..inference.result import Fit
+from .checks import check
+from .comparison import Comparison, compare
+from .figures import Exhibit, exhibits
+from .findings import Findings
+from .power_scaling import can_scale
+from .sensitivity import Sensitivity, sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

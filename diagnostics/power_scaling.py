@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from innobayes.errors import listing
-from innobayes.inference.convergence import Verdict
-from innobayes.inference.labels import SAMPLE_DIMS, flatten, labels
-from innobayes.inference.result import Fit
+from ..data_prep.errors import listing
+from ..inference.labels import SAMPLE_DIMS, flatten, labels
+from ..inference.result import Fit
+from ..inference.sampling.convergence import Verdict
 
 THRESHOLD = 0.05  # Kallioinen, Paananen, Bürkner and Vehtari (2024), as in ArviZ.
 _READINGS = {

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from innobayes.inference.prior_draws import draw_prior
-from innobayes.models.base import Discrepancy, Model
+from ..inference.sampling.prior_draws import draw_prior
+from ..models.base import Discrepancy, Model
 
 _ROW_DIMS = ("chain", "draw", "row", "firm", "year")
 _MOST_CELLS = 20_000_000

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from innobayes.diagnostics.disagreement import same_rows
-from innobayes.diagnostics.figures import Exhibit, new_figure, plain
-from innobayes.diagnostics.findings import Findings
-from innobayes.errors import OptionError
-from innobayes.inference.convergence import Verdict
-from innobayes.inference.labels import SAMPLE_DIMS, flatten, labels
-from innobayes.inference.result import Fit
-from innobayes.inference.smc import MAX_ERROR, MAX_TRUSTED
+from ..data_prep.errors import OptionError
+from ..inference.labels import SAMPLE_DIMS, flatten, labels
+from ..inference.result import Fit
+from ..inference.sampling.convergence import Verdict
+from ..inference.sampling.smc import MAX_ERROR, MAX_TRUSTED
+from .disagreement import same_rows
+from .figures import Exhibit, new_figure, plain
+from .findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

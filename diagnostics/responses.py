@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from innobayes.diagnostics.comparison import name_fits
-from innobayes.diagnostics.investment import plots as investment
-from innobayes.diagnostics.panel_var import plots as panel_var
-from innobayes.inference.responses import is_var
-from innobayes.inference.result import Fit
+from ..inference.responses import is_var
+from ..inference.result import Fit
+from .comparison import name_fits
+from .investment import plots as investment
+from .panel_var import plots as panel_var
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from innobayes.diagnostics import sensitivity_plots
-from innobayes.diagnostics.comparison import chosen_variables, name_fits
-from innobayes.diagnostics.figures import Exhibit
-from innobayes.diagnostics.findings import Findings, in_given_order
-from innobayes.diagnostics.power_scaling import can_scale, power_scaling, prior_verdict
-from innobayes.errors import OptionError, listing, require_level
-from innobayes.inference.convergence import Verdict
-from innobayes.inference.parallel import Folder, Workers
-from innobayes.inference.result import Fit
-from innobayes.inference.sweep import BASELINE, Prepare, sweep, variants
-from innobayes.models.base import require_known
+from ..data_prep.errors import OptionError, listing, require_level
+from ..inference.estimators import Folder, Workers
+from ..inference.result import Fit
+from ..inference.sampling.convergence import Verdict
+from ..inference.sweep import BASELINE, Prepare, sweep, variants
+from ..models.base import require_known
+from . import sensitivity_plots
+from .comparison import chosen_variables, name_fits
+from .figures import Exhibit
+from .findings import Findings, in_given_order
+from .power_scaling import can_scale, power_scaling, prior_verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from innobayes.diagnostics.figures import PALETTE, new_figure, plain
-from innobayes.diagnostics.power_scaling import THRESHOLD
-from innobayes.inference.result import Fit
-from innobayes.inference.sweep import BASELINE
+from ..inference.result import Fit
+from ..inference.sweep import BASELINE
+from .figures import PALETTE, new_figure, plain
+from .power_scaling import THRESHOLD
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

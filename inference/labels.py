@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from innobayes.models.arrays import SAMPLE_DIMS
+from ..models.arrays import SAMPLE_DIMS
 
 
 def labels(dataset: xr.Dataset, names: Iterable[str]) -> list[str]:

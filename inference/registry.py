@@ -1,82 +1,31 @@
-"""`fit`, and the register of the methods that each model takes.
+"""`fit`: a model and the name of a method, to a Fit."""
 
-An estimator is a function `(model, run, *, option=default, ...) -> Outcome` marked with
-`@estimator(ModelClass, "name")`. Those of `models/patents` are found in `inference/patents`, and
-so on. Options are plain values, since they are saved. PyMC is imported only inside functions.
-"""
-
-import inspect
 import secrets
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from importlib import import_module
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
-from innobayes.errors import OptionError, require_count
-from innobayes.inference.parallel import Folder, Workers, require_workers
-from innobayes.inference.result import Fit
-from innobayes.inference.swapping import Swapper
-from innobayes.models.base import Model, import_companions, require_known
+from ..data_prep.errors import OptionError, require_count
+from ..models.base import Model
+from ..models.cautions import Caution
+from .classical import few_clusters
+from .estimators import Folder, Outcome, Run, Workers, estimator, methods, settings_for
+from .execution.parallel import require_workers
+from .result import Fit
 
-
-@dataclass(frozen=True)
-class Run:
-    """What every estimator is given besides the model."""
-
-    rng: np.random.Generator
-    progress: bool
-    workers: Workers = None
-    checkpoint: Folder = None
-    swapper: Swapper | None = None
-    """Set in calibration, where the samplers reuse compiled code and skip the densities."""
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What every estimator returns."""
-
-    idata: xr.DataTree
-    statistics: Mapping[str, float] = field(default_factory=dict)
-    """`n_obs` and `n_firms` are the model's, unless given."""
-    warnings: Sequence[str] = ()
-    converged: bool = True
-
-
-_ESTIMATORS: dict[tuple[type[Model], str], Callable[..., Outcome]] = {}
-
-
-def estimator[F: Callable[..., Outcome]](model: type, method: str) -> Callable[[F], F]:
-    """Register a function as `method` of `model` and its subclasses."""
-
-    def register(function: F) -> F:
-        _ESTIMATORS[model, method] = function
-        return function
-
-    return register
-
-
-def methods(model: Model) -> dict[str, Callable[..., Outcome]]:
-    """The estimators that `model` takes, by name."""
-    if not isinstance(model, Model):
-        raise OptionError(f"fit takes a model, such as LatentFactorPoisson, not {model!r:.60}.")
-    for sampler in ("nuts", "smc"):
-        import_module(f"{__package__}.{sampler}")
-    import_companions(model, __package__)
-    return {name: each for (kind, name), each in _ESTIMATORS.items() if isinstance(model, kind)}
-
-
-def settings_for(model: Model, method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Check a method's name and options, and fill in the defaults."""
-    available = methods(model)
-    require_known("method", [method], sorted(available))
-    arguments = inspect.signature(available[method]).parameters.values()
-    defaults = {each.name: each.default for each in arguments if each.kind is each.KEYWORD_ONLY}
-    require_known(f"option of {method}", options, defaults)
-    return defaults | (model.nuts_settings() if method == "nuts" else {}) | dict(options)
+__all__ = [
+    "Outcome",
+    "Run",
+    "carry_out",
+    "estimator",
+    "fit",
+    "methods",
+    "require_repeatable",
+    "settings_for",
+]
 
 
 def require_repeatable(fit: Fit) -> None:
@@ -115,23 +64,31 @@ def fit(
 
 def carry_out(model: Model, method: str, settings: Mapping[str, Any], seed: int, run: Run) -> Fit:
     """`fit`, for settings that are complete and checked."""
-    # Matrices here are small, and BLAS threads only fight the chains for the cores.
-    with threadpool_limits(1, user_api="blas"):
-        outcome = methods(model)[method](model, run, **settings)
-
+    outcome = methods(model)[method](model, replace(run, seed=seed), **settings)
     idata = outcome.idata
     if "estimate" in idata:
         estimates = idata["estimate"].to_dataset()
     else:
         estimates = idata["posterior"].to_dataset().mean(("chain", "draw"))
     sizes = {"n_obs": len(model.sample), "n_firms": len(model.sample.firms)}
+    cautions = [*map(Caution.of, (*outcome.warnings, *model.cautions(estimates)))]
     return Fit(
         model=model,
         method=method,
         settings={"seed": seed, **settings},
         idata=idata,
         statistics={k: np.asarray(v).item() for k, v in {**sizes, **outcome.statistics}.items()},
-        warnings=(*outcome.warnings, *model.cautions(estimates)),
+        warnings=(*cautions, *_few_clusters(idata, cautions)),
         converged=bool(outcome.converged),
         parameters=tuple(name for name in model.parameters if name in estimates),
     )
+
+
+def _few_clusters(idata: xr.DataTree, said: Sequence[Caution]) -> list[str]:
+    """The jackknife errs on the safe side with few clusters, and other errors do not."""
+    about = idata["covariance"].attrs if "covariance" in idata else {}
+    if not about.get("clusters") or about["errors"].startswith("jackknife"):
+        return []
+    if " by firm (" not in about["errors"]:
+        return few_clusters(about["clusters"], "clusters")
+    return [] if any(x.code == "few_clusters" for x in said) else few_clusters(about["clusters"])

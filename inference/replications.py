@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from innobayes.errors import InnobayesError
-from innobayes.inference.labels import flatten, labels
-from innobayes.inference.registry import Run, carry_out
-from innobayes.inference.result import Fit
-from innobayes.inference.swapping import Swapper
-from innobayes.models.base import Model
-from innobayes.models.compiler import load_compiler
+from ..data_prep.errors import InnobayesError
+from ..models.base import Model
+from ..models.compiler import load_compiler
+from .estimators import Run
+from .labels import flatten, labels
+from .registry import carry_out
+from .result import Fit
+from .swapping import Swapper
 
 BAYESIAN = ("nuts", "smc")
 EXAMPLES = 4

@@ -4,12 +4,12 @@ from typing import Any
 
 import pandas as pd
 
-from innobayes.errors import OptionError
-from innobayes.inference.investment import derived
-from innobayes.inference.panel_var import responses
-from innobayes.inference.result import Fit
-from innobayes.models.investment.model import InvestmentFactorModel
-from innobayes.models.panel_var.model import PanelVAR
+from ..data_prep.errors import OptionError
+from ..models.investment.model import InvestmentFactorModel
+from ..models.panel_var.model import PanelVAR
+from .investment import derived
+from .panel_var import responses
+from .result import Fit
 
 
 def impulse_responses(

@@ -1,60 +1,25 @@
 """The one result type of every model and method."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from html import escape
-from textwrap import fill
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
-from innobayes.errors import require_level
-from innobayes.inference.labels import flatten, labels
-from innobayes.models.base import Model, require_known
+from ..data_prep.errors import require_level
+from ..models.base import require_known
+from .display import Displayed, Section, format_statistic, warned
+from .labels import flatten, labels
+from .record import Record
+from .saving import save
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Record, Displayed):
     """A model, a method and what it found. `fit` and `load` make one."""
-
-    model: Model
-    method: str
-    settings: Mapping[str, Any]
-    """Every option and the seed: `fit(model, method, **settings)` repeats this fit."""
-    idata: xr.DataTree
-    """Draws for ArviZ. A classical fit's are from its bootstrap or asymptotic distribution."""
-    statistics: Mapping[str, float]
-    warnings: tuple[str, ...]
-    converged: bool
-    parameters: tuple[str, ...]
-    """The variables that `summary` shows by default."""
-
-    @property
-    def bayesian(self) -> bool:
-        """Whether `idata` holds a posterior."""
-        return "estimate" not in self.idata
-
-    @property
-    def posterior(self) -> xr.Dataset:
-        """The draws, by chain and draw."""
-        return self.idata["posterior"].to_dataset()
-
-    @property
-    def estimates(self) -> xr.Dataset:
-        """Point estimates of every variable: posterior means, or the classical estimates."""
-        if self.bayesian:
-            return self.posterior[self.variables].mean(("chain", "draw"))
-        return self.idata["estimate"].to_dataset()
-
-    @property
-    def variables(self) -> list[str]:
-        """Every variable that `summary` can show."""
-        group = self.idata["posterior" if self.bayesian else "estimate"]
-        return [str(name) for name in group.data_vars if not str(name).endswith("_raw")]
 
     @property
     def modes(self) -> pd.DataFrame | None:
@@ -104,8 +69,6 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the draws, the data and every setting to one netCDF file."""
-        from innobayes.inference.storage import save
-
         save(self, path)
 
     @property
@@ -121,34 +84,5 @@ class Fit:
             f"{name}={format_statistic(value)}" for name, value in self.statistics.items()
         )
 
-    def __repr__(self) -> str:
-        table = format_table(self.summary()).to_string(index_names=False)
-        notes = [fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in self.warnings]
-        return "\n".join([self.title, fill(self._figures, 100), "", table, *notes])
-
-    def _repr_html_(self) -> str:
-        notes = "".join(f"<li>{escape(text)}</li>" for text in self.warnings)
-        return (
-            f"<p><b>{escape(self.title)}</b><br>{escape(self._figures)}</p>"
-            f"{format_table(self.summary()).to_html(index_names=False)}<ul>{notes}</ul>"
-        )
-
-
-def format_table(table: pd.DataFrame) -> pd.DataFrame:
-    """Numbers as text, to four significant digits; blanks where there is none."""
-    special = {"r_hat": ".3f", "ess": ",.0f", "gap": ".2f", "width_ratio": ".2f"}
-
-    def column(values: pd.Series) -> pd.Series:
-        if values.dtype.kind != "f":
-            return values
-        name = values.name[-1] if isinstance(values.name, tuple) else values.name
-        return values.map(lambda x: "" if np.isnan(x) else format(x, special.get(name, ".4g")))
-
-    return table.apply(column)
-
-
-def format_statistic(value: float) -> str:
-    """A count in full, a large figure to two decimals and a small one to four digits."""
-    if isinstance(value, int):
-        return str(value)
-    return f"{value:.2f}" if abs(value) >= 100 else f"{value:.4g}"
+    def _sections(self) -> list[Section]:
+        return [Section([self.title, self._figures], self.summary(), warned(self.warnings))]

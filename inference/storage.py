@@ -1,67 +1,26 @@
-"""A fit as one netCDF file: its draws, its data and its settings as JSON. Nothing is pickled."""
+"""Open a saved fit, of this release or an earlier one."""
 
 import io
 import json
 import os
-import sys
-from contextlib import AbstractContextManager, nullcontext
+import re
 from pathlib import Path
 from typing import Any
 
 import h5netcdf
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from innobayes.data_prep.files import replacing
-from innobayes.data_prep.panel import Panel
-from innobayes.errors import FileError, InnobayesError
-from innobayes.inference.result import Fit
-from innobayes.models.base import make_model
-from innobayes.models.priors import Prior
+from ..data_prep.errors import FileError, InnobayesError
+from ..data_prep.panel import Panel
+from ..models.cautions import OTHER, Caution
+from ..models.priors import Prior
+from ..models.register import make_model
+from .labels import labels
+from .result import Fit
+from .saving import FORMAT_VERSION, save
 
-FORMAT_VERSION = 1
-_PANEL_SETTINGS = ("firm", "year", "industry", "step", "simulated", "notes")
-
-
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """Write `fit` to `path`. An earlier file there stays whole unless this succeeds."""
-    model, frame = fit.model, fit.model.panel.frame
-    description = {
-        "panel": {name: getattr(model.panel, name) for name in _PANEL_SETTINGS},
-        # Parquet keeps the order of categories only if they are text.
-        "categories": {
-            name: column.cat.categories for name, column in frame.items() if _is_coded(column)
-        },
-        "model": type(model).__name__,
-        "options": model.options,
-        # The defaults too, so that a later change to them cannot alter this fit.
-        "priors": {name: prior.to_dict() for name, prior in model.priors.items()},
-        "chosen_priors": {name: prior.to_dict() for name, prior in model.chosen_priors.items()},
-        "method": fit.method,
-        "settings": fit.settings,
-        "tuples": [name for name, value in fit.settings.items() if isinstance(value, tuple)],
-        "statistics": fit.statistics,
-        "warnings": fit.warnings,
-        "converged": fit.converged,
-        "parameters": fit.parameters,
-    }
-    tree = fit.idata.copy()
-    tree["panel"] = xr.Dataset({"parquet": ("byte", _to_bytes(frame))})
-    tree.attrs = {
-        "innobayes_format": FORMAT_VERSION,
-        "innobayes_fit": json.dumps(description, default=_plain),
-    }
-    with replacing(path) as temporary, io.BytesIO() as content, _without_cluster():
-        # Built in memory, since HDF5 ends the process if the disk fills while it writes.
-        tree.to_netcdf(content, engine="h5netcdf")
-        temporary.write_bytes(content.getvalue())
-
-
-def _without_cluster() -> AbstractContextManager[object]:
-    """While a Dask client is open, xarray asks it for a lock, which fails for a file in memory."""
-    dask = sys.modules.get("dask")
-    return dask.config.set(scheduler="synchronous") if dask else nullcontext()
+__all__ = ["FORMAT_VERSION", "load", "save"]
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -100,50 +59,32 @@ def _restore(file: Path, saved: dict[str, Any]) -> Fit:
         for key in ("priors", "chosen_priors")
     )
     model = make_model(saved["model"], Panel(frame, **saved["panel"]), saved["options"], priors)
-    model.__dict__["_chosen_priors"] = chosen
     with xr.open_datatree(file, engine="h5netcdf") as opened:
         idata = opened.drop_nodes("panel").load()
     idata.attrs = {}
     return Fit(
-        model=model,
+        model=model.restored(chosen),
         method=saved["method"],
         settings=saved["settings"]
         | {k: tuple(saved["settings"][k]) for k in saved.get("tuples", ())},
         idata=idata,
         statistics=saved["statistics"],
-        warnings=tuple(saved["warnings"]),
+        warnings=_cautions(saved, idata),
         converged=saved["converged"],
         parameters=tuple(saved["parameters"]),
     )
 
 
-def _to_bytes(frame: pd.DataFrame) -> np.ndarray:
-    columns = {name: _storable(column) for name, column in frame.items()}
-    return np.frombuffer(pd.DataFrame(columns).to_parquet(), dtype=np.uint8)
-
-
-def _is_coded(column: pd.Series) -> bool:
-    return column.dtype == "category" and column.cat.categories.dtype.kind in "biuf"
-
-
-def _storable(column: pd.Series) -> pd.Series:
-    """The column itself, or its values as text if Parquet cannot hold them, as for mixed types."""
-    if isinstance(column.dtype, pd.SparseDtype):
-        column = column.sparse.to_dense()
-    if column.dtype == "category" and not _is_coded(column):
-        labels = [str(each) for each in column.cat.categories]
-        if len(set(labels)) == len(labels):
-            return column.cat.rename_categories(labels)
-    if column.dtype.kind in "biufmM" or column.dtype == "str":
-        return column
-    try:
-        pd.read_parquet(io.BytesIO(column.to_frame().to_parquet()))
-    except (TypeError, ValueError, OverflowError, NotImplementedError):
-        return column.astype(str)
-    return column
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray | pd.Index):
-        return value.tolist()
-    raise FileError(f"The setting {value!r:.60} is not a plain value, so it cannot be saved.")
+def _cautions(saved: dict[str, Any], idata: xr.DataTree) -> tuple[Caution, ...]:
+    if "cautions" in saved:
+        pairs = zip(saved["warnings"], saved["cautions"], strict=True)
+        return tuple(Caution(text, *details) for text, details in pairs)
+    # Release 0.1.0 kept only the text. `a` is a parameter, and also an English word.
+    known = labels(idata["posterior"].to_dataset(), saved["parameters"])
+    found = []
+    for text in saved["warnings"]:
+        words = {*re.findall(r"\w{2,}", text), text.split(" ")[0]}
+        named = (label for label in known if label in (text if "[" in label else words))
+        code = "weak_instruments" if text.startswith("Weak instruments") else OTHER
+        found.append(Caution(text, code, *named))
+    return tuple(found)

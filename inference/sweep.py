@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from innobayes.data_prep.panel import Panel
-from innobayes.errors import InnobayesError, OptionError, require_choice
-from innobayes.inference import registry
-from innobayes.inference.parallel import run_pieces
-from innobayes.inference.result import Fit
-from innobayes.models.base import Model, require_known
+from ..data_prep.errors import InnobayesError, OptionError, require_choice
+from ..data_prep.panel import Panel
+from ..models.base import Model, require_known
+from . import registry
+from .execution.parallel import run_pieces
+from .result import Fit
 
 BASELINE = "baseline"
 type Prepare = Callable[..., Panel | Model]

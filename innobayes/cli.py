@@ -70,8 +70,8 @@ def inspect(
 
     With --firm and --year, also check it as a panel. The options are those of read_panel.
     """
-    from innobayes.data_prep.inspection import describe
-    from innobayes.data_prep.reading import read_table
+    from innobayes.data_prep.files.inspection import describe
+    from innobayes.data_prep.files.reading import read_table
 
     options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     print(describe(read_table(file, firm, year, industry, **options), firm, year, industry, step))

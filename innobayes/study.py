@@ -13,17 +13,20 @@ from typing import Any
 
 import pandas as pd
 
-from innobayes.data_prep._text import Text
+from innobayes.data_prep.files.reading import read_panel
+from innobayes.data_prep.files.text import Text
 from innobayes.data_prep.progress import announce
-from innobayes.data_prep.reading import read_panel
 from innobayes.diagnostics.comparison import compare
 from innobayes.diagnostics.figures import Exhibit
 from innobayes.diagnostics.html_report import report
 from innobayes.errors import EstimationError, FileError, OptionError, require_count
-from innobayes.inference.registry import fit, settings_for
-from innobayes.inference.result import Fit, format_table
-from innobayes.models.base import Model, make_model, require_known
+from innobayes.inference.display import format_table
+from innobayes.inference.estimators import settings_for
+from innobayes.inference.registry import fit
+from innobayes.inference.result import Fit
+from innobayes.models.base import Model, require_known
 from innobayes.models.priors import Prior
+from innobayes.models.register import make_model
 
 _KEYS = {
     "title": str,

@@ -1,23 +1,21 @@
 """What every model provides, and what it gets for free."""
 
 import dataclasses
-import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
-from importlib import import_module
-from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from innobayes.data_prep.panel import Panel
-from innobayes.data_prep.sample import Sample
-from innobayes.errors import OptionError, unknown
-from innobayes.models.priors import Prior, PriorSlot, resolve
+from ..data_prep.errors import OptionError, unknown
+from ..data_prep.panel import Panel
+from ..data_prep.sample import Sample
+from .priors import Prior, PriorSlot, resolve
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -58,6 +56,7 @@ class Model(ABC):
     panel: Panel
     priors: Mapping[str, Prior] = field(default_factory=dict, kw_only=True)
     """Given: the priors to replace, by name. Afterwards: all the model's priors."""
+    _chosen_priors: ClassVar[Mapping[str, Prior]]
 
     def __post_init__(self) -> None:
         if not isinstance(self.panel, Panel):
@@ -69,8 +68,12 @@ class Model(ABC):
             raise OptionError("priors must map names to priors: {'beta': Prior(...)}.")
         chosen = dict(self.priors or {})
         self._validate()
-        self.__dict__["_chosen_priors"] = chosen
-        self.__dict__["priors"] = resolve(self._prior_slots(), chosen)
+        self._settle(_chosen_priors=chosen, priors=resolve(self._prior_slots(), chosen))
+
+    def _settle(self, **values: Any) -> None:
+        """While the model is being made, replace arguments by their checked, plain forms."""
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
 
     # What a model must say.
 
@@ -85,11 +88,6 @@ class Model(ABC):
     @abstractmethod
     def _prior_slots(self) -> dict[str, PriorSlot]:
         """The parameters that take priors. Each name is also a variable of the posterior."""
-
-    @property
-    @abstractmethod
-    def equations(self) -> str:
-        """The model in plain text."""
 
     @property
     @abstractmethod
@@ -111,6 +109,11 @@ class Model(ABC):
     @abstractmethod
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         """Posterior predictive checks, for posterior `draws` along one dimension, `draw`."""
+
+    @property
+    def notation(self) -> str:
+        """The model in plain text, as it prints. By default this is its property `equations`."""
+        return str(getattr(self, "equations", ""))
 
     # What a model may say to the samplers.
 
@@ -168,7 +171,7 @@ class Model(ABC):
     @property
     def chosen_priors(self) -> dict[str, Prior]:
         """The priors that were given, without the defaults."""
-        return dict(self.__dict__["_chosen_priors"])
+        return dict(self._chosen_priors)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -185,28 +188,28 @@ class Model(ABC):
         require_known("argument", changes, ["panel", *self.options, "priors"])
         return dataclasses.replace(self, **{"priors": self.chosen_priors, **changes})
 
-    def __repr__(self) -> str:
+    def restored(self, chosen: Mapping[str, Prior]) -> Self:
+        """This model, made with all of a saved fit's priors, of which only `chosen` were given."""
+        model = copy(self)
+        model._settle(_chosen_priors=dict(chosen))
+        return model
+
+    @property
+    def _heading(self) -> str:
         options = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
+        return f"{type(self).__name__}({options})"
+
+    def __repr__(self) -> str:
         width = max(map(len, self.priors), default=0)
         return "\n".join(
             [
-                f"{type(self).__name__}({options})\n",
-                *(f"  {line}" for line in self.equations.splitlines()),
+                f"{self._heading}\n",
+                *(f"  {line}".rstrip() for line in self.notation.splitlines()),
                 "\nPriors",
                 *(f"  {name:<{width}} ~ {prior}" for name, prior in self.priors.items()),
                 f"\n{self.sample}",
             ]
         )
-
-
-def import_companions(model: Model, layer: str) -> None:
-    """Import what `layer` holds for `model`: for `models/patents`, all of `<layer>/patents`."""
-    for kind in type(model).__mro__:
-        paper = kind.__module__.removeprefix(f"{__package__}.").removesuffix(".model")
-        if kind.__module__ == f"{__package__}.{paper}.model" and find_spec(f"{layer}.{paper}"):
-            package = import_module(f"{layer}.{paper}")
-            for module in pkgutil.iter_modules(getattr(package, "__path__", [])):
-                import_module(f"{package.__name__}.{module.name}")
 
 
 def require_known(kind: str, given: Iterable[str], valid: Iterable[str]) -> None:
@@ -232,23 +235,3 @@ def require_numbers(
         bounds = f"{round(lower, 9) + 0:g} and {round(upper, 9):g}"
         raise OptionError(f"{name} must lie between {bounds}, not {value!r}.")
     return array
-
-
-def make_model(name: str, panel: Panel, options: Mapping[str, Any], priors: Mapping) -> Model:
-    """Construct a model from the plain values of a study file or a saved fit."""
-    for paper in pkgutil.iter_modules(import_module(__package__).__path__, f"{__package__}."):
-        if paper.ispkg and find_spec(f"{paper.name}.model"):
-            import_module(f"{paper.name}.model")
-    classes = {
-        model.__name__: model
-        for model in Model.__subclasses__()
-        if model.__module__.startswith("innobayes.")
-    }
-    require_known("model", [name], sorted(classes))
-    fields = [f for f in dataclasses.fields(classes[name]) if f.name not in ("panel", "priors")]
-    require_known(f"option of {name}", options, [each.name for each in fields])
-    for each in fields:
-        required = each.default is each.default_factory is dataclasses.MISSING
-        if required and each.name not in options:
-            raise OptionError(f"{name} needs a value for {each.name}.")
-    return classes[name](panel, **options, priors=priors)

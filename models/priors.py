@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import stats
 
-from innobayes.errors import OptionError, unknown
+from ..data_prep.errors import OptionError, unknown
 
 Support = Literal["real", "positive", "unit", "correlation"]
 _BOUNDS = {

@@ -1,7 +1,8 @@
 """The PyTensor parts that several models' graphs share. Importing this imports PyMC."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from types import ModuleType
 from typing import Any, ClassVar
 from zlib import crc32
 
@@ -10,27 +11,29 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 
 class CompiledDensity(Op):
     """A log density with a hand-written gradient, which is far quicker to compile and to run.
 
-    Its outputs are the value, and the slopes in its first `parameters` inputs. The rest are data.
+    A subclass gives `evaluate`, which Numba can compile, and the module `source` of the kernel
+    that it calls. The outputs are the value as an array, and the slopes in the first `parameters`
+    inputs. The rest are data. Pass the kernel copies: they are contiguous and writable, so one
+    compilation serves every model.
     """
 
     __props__ = ()
     parameters: ClassVar[int]
-
-    def evaluate(self, *inputs: np.ndarray) -> Sequence[Any]:
-        """The outputs, from arrays of its own."""
-        raise NotImplementedError
+    source: ModuleType
+    evaluate: ClassVar[Callable[..., Sequence[np.ndarray]]]
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(each) for each in inputs]
         return Apply(self, tensors, [pt.dscalar(), *(x.type() for x in tensors[: self.parameters])])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list]) -> None:
-        results = self.evaluate(*(np.array(each, order="C") for each in inputs))
+        results = type(self).evaluate(*(np.array(each, order="C") for each in inputs))
         for output, result in zip(outputs, results, strict=True):
             output[0] = np.asarray(result)
 
@@ -44,9 +47,11 @@ class CompiledDensity(Op):
         return [*slopes, *(DisconnectedType()() for _ in inputs[self.parameters :])]
 
 
-def cache_key(*sources: Any) -> int:
-    """A digest of modules and functions, since PyTensor's cache must not outlive their code."""
-    return crc32("".join(map(inspect.getsource, sources)).encode())
+@register_funcify_default_op_cache_key(CompiledDensity)
+def _in_numba(op: CompiledDensity, **_: Any) -> tuple[Any, int]:
+    # PyTensor's cache must not outlive the code.
+    key = crc32((inspect.getsource(op.source) + inspect.getsource(type(op))).encode())
+    return numba_njit(type(op).evaluate), key
 
 
 class Softplus(Transform):

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from contextlib import suppress
 
-from innobayes.diagnostics.figures import Exhibit, exhibitor
-from innobayes.diagnostics.game.plots import plot_first_stage, plot_transitions
-from innobayes.errors import DataError
-from innobayes.inference.result import Fit
-from innobayes.models.game.model import InnovationGame
+from ...data_prep.errors import DataError
+from ...inference.result import Fit
+from ...models.game.model import InnovationGame
+from ..figures import Exhibit, exhibitor
+from .plots import plot_first_stage, plot_transitions
 
 
 @exhibitor(InnovationGame)

@@ -6,19 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from innobayes.diagnostics.figures import PALETTE, new_figure, plain
-from innobayes.inference.game.consistency import transition_check
-from innobayes.inference.game.profits import Profits, intervals
-from innobayes.inference.game.states import (
-    central_stage,
-    drawn_stages,
-    game_of,
-    state_probabilities,
-)
-from innobayes.inference.game.tax_credit import TaxCredit
-from innobayes.inference.result import Fit
-from innobayes.models.game.market import RETENTION
-from innobayes.models.game.stage import FirstStage
+from ...inference.game.consistency import transition_check
+from ...inference.game.profits import Profits, intervals
+from ...inference.game.states import central_stage, drawn_stages, game_of, state_probabilities
+from ...inference.game.tax_credit import TaxCredit
+from ...inference.result import Fit
+from ...models.game.market import RETENTION
+from ...models.game.stage import FirstStage
+from ..figures import PALETTE, new_figure, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,14 +2,10 @@
 
 from collections.abc import Mapping
 
-from innobayes.diagnostics.figures import Exhibit, exhibitor
-from innobayes.diagnostics.investment.plots import (
-    plot_covariances,
-    plot_impulse_responses,
-    plot_variances,
-)
-from innobayes.inference.result import Fit
-from innobayes.models.investment.model import InvestmentFactorModel
+from ...inference.result import Fit
+from ...models.investment.model import InvestmentFactorModel
+from ..figures import Exhibit, exhibitor
+from .plots import plot_covariances, plot_impulse_responses, plot_variances
 
 
 @exhibitor(InvestmentFactorModel)

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from innobayes.diagnostics.comparison import name_fits
-from innobayes.diagnostics.figures import PALETTE, new_figure, plain
-from innobayes.inference.investment.derived import (
+from ...inference.investment.derived import (
     covariance_fit,
     impulse_responses,
     variance_decomposition,
 )
-from innobayes.inference.result import Fit
-from innobayes.models.investment.dynamics import VARIABLES
+from ...inference.result import Fit
+from ...models.investment.dynamics import VARIABLES
+from ..comparison import name_fits
+from ..figures import PALETTE, new_figure, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from innobayes.diagnostics.comparison import name_fits
-from innobayes.diagnostics.figures import Exhibit, exhibitor, new_figure, plain
-from innobayes.errors import OptionError, require_choice
-from innobayes.inference.panel_var.leader_study import LeaderStudy
-from innobayes.inference.panel_var.responses import impulse_responses
-from innobayes.inference.result import Fit
-from innobayes.models.panel_var.model import PanelVAR
+from ...data_prep.errors import OptionError, require_choice
+from ...inference.panel_var.leader_study import LeaderStudy
+from ...inference.panel_var.responses import impulse_responses
+from ...inference.result import Fit
+from ...models.panel_var.model import PanelVAR
+from ..comparison import name_fits
+from ..figures import Exhibit, exhibitor, new_figure, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

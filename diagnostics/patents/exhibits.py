@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
-from innobayes.diagnostics.figures import Exhibit, exhibitor, new_figure, plain
-from innobayes.inference.patents.intensities import intensities
-from innobayes.inference.result import Fit
-from innobayes.models.patents.model import LatentFactorPoisson
+from ...inference.patents.intensities import intensities
+from ...inference.result import Fit
+from ...models.patents.model import LatentFactorPoisson
+from ..figures import Exhibit, exhibitor, new_figure, plain
 
 
 @exhibitor(LatentFactorPoisson)

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from innobayes.diagnostics.figures import Exhibit, exhibitor
-from innobayes.diagnostics.production.plots import plot_productivity
-from innobayes.inference.production.clustered import clustered_errors
-from innobayes.inference.result import Fit
-from innobayes.models.production.model import ProductionFunction
+from ...inference.production.clustered import clustered_errors
+from ...inference.result import Fit
+from ...models.production.model import ProductionFunction
+from ..figures import Exhibit, exhibitor
+from .plots import plot_productivity
 
 _TESTS = {
     "n_instruments": "instruments",

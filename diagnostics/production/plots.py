@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from innobayes.diagnostics.comparison import compare, name_fits
-from innobayes.diagnostics.figures import new_figure, plain
-from innobayes.errors import OptionError
-from innobayes.inference.production.productivity import productivity
-from innobayes.inference.result import Fit
-from innobayes.models.base import require_known
+from ...data_prep.errors import OptionError
+from ...inference.production.productivity import productivity
+from ...inference.result import Fit
+from ...models.base import require_known
+from ..comparison import compare, name_fits
+from ..figures import new_figure, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,7 @@ type Fits = Fit | Sequence[Fit] | Mapping[str, Fit]
 
 def plot_elasticities(fits: Fits, terms: str | Sequence[str], level: float = 0.95) -> "Figure":
     """Every fit's estimate and interval for the coefficients of these `terms`."""
-    from innobayes.diagnostics.forest import forest_plot
+    from ..forest import forest_plot
 
     comparison, terms = compare(fits, level=level), [terms] if isinstance(terms, str) else terms
     if not terms:

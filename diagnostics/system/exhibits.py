@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from innobayes.diagnostics.figures import Exhibit, exhibitor
-from innobayes.diagnostics.system.plots import plot_delta, plot_shrinkage
-from innobayes.inference.result import Fit
-from innobayes.inference.system.specification import specification_tests
-from innobayes.models.system.model import RandomCoefficientSystem
+from ...inference.result import Fit
+from ...inference.system.specification import specification_tests
+from ...models.system.model import RandomCoefficientSystem
+from ..figures import Exhibit, exhibitor
+from .plots import plot_delta, plot_shrinkage
 
 
 @exhibitor(RandomCoefficientSystem)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtri
 
-from innobayes.data_prep.formula import INTERCEPT
-from innobayes.diagnostics.figures import PALETTE, new_figure, plain
-from innobayes.inference.result import Fit
-from innobayes.inference.system.shrinkage import shrinkage
-from innobayes.models.base import require_known
-from innobayes.models.system.specification import texts
+from ...data_prep.formulas.formula import INTERCEPT
+from ...inference.result import Fit
+from ...inference.system.shrinkage import shrinkage
+from ...models.base import require_known
+from ...models.system.specification import texts
+from ..figures import PALETTE, new_figure, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

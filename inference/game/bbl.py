@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from innobayes.errors import EstimationError, OptionError, require_choice, require_count
-from innobayes.inference.game import forward
-from innobayes.inference.game.inequalities import LEVELS, Inequalities
-from innobayes.inference.game.profits import Profits
-from innobayes.inference.game.states import central_stage, drawn_stages, game_of
-from innobayes.inference.game.transitions import Transitions, history, rivals_can_react
-from innobayes.inference.parallel import Folder, Workers, require_workers, run_pieces
-from innobayes.inference.result import Fit
-from innobayes.models.game.model import InnovationGame
-from innobayes.models.game.profit import cournot_root, marginal_profit, variables
-from innobayes.models.game.stage import FirstStage
+from ...data_prep.errors import EstimationError, OptionError, require_choice, require_count
+from ...models.cautions import Caution
+from ...models.game.model import InnovationGame
+from ...models.game.profit import cournot_root, marginal_profit, variables
+from ...models.game.stage import FirstStage
+from ..estimators import Folder, Workers
+from ..execution.parallel import require_workers, run_pieces
+from ..result import Fit
+from . import forward
+from .inequalities import LEVELS, Inequalities
+from .profits import Profits
+from .states import central_stage, drawn_stages, game_of
+from .transitions import Transitions, history, rivals_can_react
 
 
 def bbl(
@@ -107,11 +109,16 @@ def bbl(
         cause = next(iter(pieces.failures.values()))
         if 2 * len(pieces.failures) > len(drawn):
             raise EstimationError(f"{lost}. {cause} With draws=0, bbl gives the estimate alone.")
-        warnings.append(f"{lost}, and the intervals leave them out. The first: {cause}")
+        warnings.append(
+            Caution(f"{lost}, and the intervals leave them out. The first: {cause}", "failed_draws")
+        )
     if 0 < len(drawn) < 40:
         warnings.append(
-            f"The intervals rest on {len(drawn)} draw(s), so they are too narrow. Raise draws, "
-            "here or in the fit."
+            Caution(
+                f"The intervals rest on {len(drawn)} draw(s), so they are too narrow. Raise draws, "
+                "here or in the fit.",
+                "few_draws",
+            )
         )
 
     found = [central, *pieces.results.values()]
@@ -199,31 +206,47 @@ def _warnings(fit: Fit, central: dict[str, Any]) -> list[str]:
     found = [] if fit.converged else ["The first stage did not converge."]
     if (left := central["relative_distance"]) > 0.1:
         found.append(
-            "No profit function of this form makes the estimated policy nearly optimal: with "
-            f"firms weighed alike, the distance is {left:.0%} of what it would be without profits. "
-            "Compare weights='relative' and other first-stage formulas before relying on it."
+            Caution(
+                "No profit function of this form makes the estimated policy nearly optimal: with "
+                f"firms weighed alike, the distance is {left:.0%} of what it would be without "
+                "profits. Compare weights='relative' and other first-stage formulas before "
+                "relying on it.",
+                "poor_fit",
+            )
         )
     quartiles = np.quantile(model.observed["F"], [0.25, 0.5, 0.75])
     at = variables(quartiles, *forward.typical_firm(model)[3:])
     if (marginal_profit(central["form"], at) < 0).any():
         found.append(
-            "Marginal profit is negative at a quartile of knowledge, which is implausible."
+            Caution(
+                "Marginal profit is negative at a quartile of knowledge, which is implausible.",
+                "implausible",
+            )
         )
     if central.get("unbounded"):
         found.append(
-            "The inequalities put no ceiling on the level of profit, so it is the highest tried. "
-            "The four parameters rest on that limit. typical_profit sets the level."
+            Caution(
+                "The inequalities put no ceiling on the level of profit, so it is the highest "
+                "tried. The four parameters rest on that limit. typical_profit sets the level.",
+                "boundary",
+            )
         )
     if central.get("idle"):
         found.append(
-            f"At this level of profit, {central['idle']:.1%} of firm-years produce nothing."
+            Caution(
+                f"At this level of profit, {central['idle']:.1%} of firm-years produce nothing.",
+                "implausible",
+            )
         )
     for name, (outside, floor, ceiling) in zip("FMLY", central["strays"], strict=True):
         if outside > (0.1 if name == "F" else 0.5):
             found.append(
-                f"Simulated {name} lies outside the data's range in {outside:.0%} of discounted "
-                f"years, and is held at a bound in {floor + ceiling:.0%}. There the first stage "
-                "is an extrapolation."
+                Caution(
+                    f"Simulated {name} lies outside the data's range in {outside:.0%} of "
+                    f"discounted years, and is held at a bound in {floor + ceiling:.0%}. There "
+                    "the first stage is an extrapolation.",
+                    "extrapolation",
+                )
             )
     return found
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import nnls
 
-from innobayes.models.game import likelihood
-from innobayes.models.game.stage import Decisions, by_state
-from innobayes.models.game.starts import Point
+from ...models.game import likelihood
+from ...models.game.stage import Decisions, by_state
+from ...models.game.starts import Point
 
 EDGE = 1e-9
 """How near a probability may come to 0 or 1."""

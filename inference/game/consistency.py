@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from innobayes.errors import require_count, require_level
-from innobayes.inference.game.states import central_stage, game_of
-from innobayes.inference.game.transitions import history, rivals_can_react
-from innobayes.inference.result import Fit
-from innobayes.models.game.industry import Industry
-from innobayes.models.game.model import InnovationGame
-from innobayes.models.game.stage import FirstStage
-from innobayes.models.game.terms import STATES
+from ...data_prep.errors import require_count, require_level
+from ...models.game.industry import Industry
+from ...models.game.model import InnovationGame
+from ...models.game.stage import FirstStage
+from ...models.game.terms import STATES
+from ..result import Fit
+from .states import central_stage, game_of
+from .transitions import history, rivals_can_react
 
 
 def market_in(

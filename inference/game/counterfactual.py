@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from innobayes.errors import EstimationError
-from innobayes.inference.game.consistency import market_in
-from innobayes.inference.game.forward import REACH
-from innobayes.inference.game.profits import Profits
-from innobayes.models.game import profit
-from innobayes.models.game.credit import credit
-from innobayes.models.game.industry import Industry
-from innobayes.models.game.terms import States
+from ...data_prep.errors import EstimationError
+from ...models.game import profit
+from ...models.game.credit import credit
+from ...models.game.industry import Industry
+from ...models.game.terms import States
+from .consistency import market_in
+from .forward import REACH
+from .profits import Profits
 
 GROUPS = ("all", "large", "small")
 MEASURES = (

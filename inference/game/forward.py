@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from innobayes.errors import EstimationError
-from innobayes.inference.game import kernel
-from innobayes.inference.game.transitions import Transitions
-from innobayes.inference.threads import Report, in_threads
-from innobayes.models.game.gamma import quantile_table
-from innobayes.models.game.model import InnovationGame
-from innobayes.models.game.profit import variables
-from innobayes.models.game.stage import FirstStage
-from innobayes.models.game.terms import LOGGED, STATES, Terms
+from ...data_prep.errors import EstimationError
+from ...models.game.gamma import quantile_table
+from ...models.game.model import InnovationGame
+from ...models.game.profit import variables
+from ...models.game.stage import FirstStage
+from ...models.game.terms import LOGGED, STATES, Terms
+from ..execution.threads import Report, in_threads
+from . import kernel
+from .transitions import Transitions
 
 BLOCK = 128
 REACH = 10

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from innobayes.models.game.profit import PAIRS, coefficients, cournot_root, form_of
+from ...models.game.profit import PAIRS, coefficients, cournot_root, form_of
 
 LEVELS = np.geomspace(0.1, 1e4, 26)
 """The typical firm's profits that are tried, as multiples of its R&D."""

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from innobayes.inference.game.elementary import add, compiled, copy, exp, fill, log
-from innobayes.models.game import terms as ops
-from innobayes.models.game.gamma import over_mean
-from innobayes.models.game.market import RETENTION
+from ...models.game import terms as ops
+from ...models.game.gamma import over_mean
+from ...models.game.market import RETENTION
+from .elementary import add, compiled, copy, exp, fill, log
 
 _R, _F, _M, _L, _Y, _LAG_M, _LAG_L, _SUBSIDY, _S = range(len(ops.STATES))
 _LOG_R, _LOG_F, _LOG_M, _LOG_Y, _LOG_LAG_M = range(len(ops.STATES), len(ops.INPUTS))

@@ -2,21 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from html import escape
-from textwrap import fill
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from innobayes.errors import OptionError, require_level
-from innobayes.inference.game.forward import typical_firm
-from innobayes.inference.game.states import game_of
-from innobayes.inference.game.transitions import Transitions
-from innobayes.inference.result import Fit, format_statistic, format_table
-from innobayes.models.game import profit
-from innobayes.models.game.model import InnovationGame
-from innobayes.models.game.stage import FirstStage
+from ...data_prep.errors import OptionError, require_level
+from ...models.game import profit
+from ...models.game.model import InnovationGame
+from ...models.game.stage import FirstStage
+from ..display import Displayed, Section, format_statistic, warned
+from ..result import Fit
+from .forward import typical_firm
+from .states import game_of
+from .transitions import Transitions
 
 _PINNED_DOWN = 6
 
@@ -31,7 +30,7 @@ def intervals(values: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame
     return table
 
 
-class Printed:
+class Printed(Displayed):
     """A result that prints as its title, its summary and its warnings."""
 
     warnings: tuple[str, ...]
@@ -43,16 +42,8 @@ class Printed:
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         raise NotImplementedError
 
-    def __repr__(self) -> str:
-        notes = [fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in self.warnings]
-        table = format_table(self.summary()).to_string(index_names=False)
-        return "\n".join([*(fill(line, 100) for line in self.heading), "", table, *notes])
-
-    def _repr_html_(self) -> str:
-        title, *rest = map(escape, self.heading)
-        notes = "".join(f"<li>{escape(text)}</li>" for text in self.warnings)
-        table = format_table(self.summary()).to_html(index_names=False)
-        return f"<p><b>{title}</b><br>{'<br>'.join(rest)}</p>{table}<ul>{notes}</ul>"
+    def _sections(self) -> list[Section]:
+        return [Section(self.heading, self.summary(), warned(self.warnings))]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

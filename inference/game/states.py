@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from innobayes.errors import OptionError, require_count
-from innobayes.inference.result import Fit
-from innobayes.models.game.draws import stages
-from innobayes.models.game.model import InnovationGame
-from innobayes.models.game.stage import FirstStage
+from ...data_prep.errors import OptionError, require_count
+from ...models.game.model import InnovationGame
+from ...models.game.predictive import stages
+from ...models.game.stage import FirstStage
+from ..result import Fit
 
 
 def game_of(fit: Fit, caller: str) -> InnovationGame:

@@ -9,18 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.formula import INTERCEPT
-from innobayes.data_prep.progress import progress_bar
-from innobayes.errors import DataError, EstimationError, OptionError, require_choice, require_count
-from innobayes.inference.game.bbl import bbl
-from innobayes.inference.game.counterfactual import GROUPS, MEASURES, Scenario, compare_worlds
-from innobayes.inference.game.profits import Printed, Profits, intervals
-from innobayes.inference.game.states import game_of
-from innobayes.inference.result import Fit
-from innobayes.models.game.checks import span
-from innobayes.models.game.credit import FIRST_YEAR, PAPER_RESPONSE, statutory_rate
-from innobayes.models.game.model import InnovationGame
-from innobayes.models.game.terms import States, Terms
+from ...data_prep.errors import (
+    DataError,
+    EstimationError,
+    OptionError,
+    require_choice,
+    require_count,
+)
+from ...data_prep.formulas.formula import INTERCEPT
+from ...data_prep.progress import progress_bar
+from ...models.cautions import Caution
+from ...models.game.credit import FIRST_YEAR, PAPER_RESPONSE, statutory_rate
+from ...models.game.model import InnovationGame
+from ...models.game.terms import States, Terms
+from ...models.game.validation import span
+from ..result import Fit
+from .bbl import bbl
+from .counterfactual import GROUPS, MEASURES, Scenario, compare_worlds
+from .profits import Printed, Profits, intervals
+from .states import game_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,7 +142,12 @@ def tax_credit(
 
     warnings = list(profits.warnings)
     if failures:
-        warnings.append(f"The intervals leave out {len(failures)} more draw(s). {failures[0]}")
+        warnings.append(
+            Caution(
+                f"The intervals leave out {len(failures)} more draw(s). {failures[0]}",
+                "failed_draws",
+            )
+        )
     warnings.append(_welfare_caution(profits))
     settings = {"response": response, "start": start, "years": years, "rate": rate}
     settings |= {"qualifying": qualifying, "paths": paths, "seed": seed}
@@ -144,18 +156,20 @@ def tax_credit(
 
 def _welfare_caution(profits: Profits) -> str:
     if profits.structural is None:
-        return (
+        return Caution(
             "Unrestricted profits have no demand curve, so there is no consumer surplus or "
-            "welfare, and what one firm's knowledge does to the others' profits is barely known."
+            "welfare, and what one firm's knowledge does to the others' profits is barely known.",
+            "welfare",
         )
     size, F = profits.model.market.size, np.median(profits.model.observed["F"])
     _, _, demand, cost = profits.structural[0]
     share = demand / (demand + cost * size / F + 1e-300)
-    return (
+    return Caution(
         "Profits, consumer surplus and welfare rest on Cournot's form, as the inequalities show "
         f"only what knowledge earns its owner. The form puts {share:.0%} of the median firm's "
         "marginal profit down to higher demand (D_F), and counts that part again for each of "
-        f"{size - 1} rivals and {size**2 / 2:,.0f} times for consumers."
+        f"{size - 1} rivals and {size**2 / 2:,.0f} times for consumers.",
+        "welfare",
     )
 
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from innobayes.errors import DataError
-from innobayes.models.game.model import InnovationGame
+from ...data_prep.errors import DataError
+from ...models.game.model import InnovationGame
 
 OUTCOMES = ("log M", "l", "log Y")
 REGRESSORS = ("1", "log M", "l", "log Y", "diff(log M)", "diff(l)", "log F")

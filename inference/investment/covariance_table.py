@@ -1,19 +1,19 @@
 """The paper's Table 3: covariances of the data that suggest the gestation lag before any fit."""
 
 from dataclasses import dataclass
-from html import escape
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from innobayes.errors import DataError, OptionError, require_count, require_level
-from innobayes.inference.investment.moments import Moments, products
-from innobayes.inference.investment.search import invert
-from innobayes.models.arrays import demean
-from innobayes.models.investment import growth
-from innobayes.models.investment.model import InvestmentFactorModel
+from ...data_prep.errors import DataError, OptionError, require_count, require_level
+from ...models.arrays import demean
+from ...models.investment import growth
+from ...models.investment.model import InvestmentFactorModel
+from ..display import Displayed, Section
+from .moments import Moments, products
+from .search import invert
 
 _SERIES = ("q", "s-k", "dk", "r-k")
 _HYPOTHESES = ("zero", "constant", "zero", "constant")
@@ -21,7 +21,7 @@ _PAPER_LAGS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CovarianceTable:
+class CovarianceTable(Displayed):
     """Sample covariances of q, s-k, dk and r-k, with errors clustered by firm."""
 
     auto: pd.DataFrame
@@ -57,12 +57,8 @@ class CovarianceTable:
             f"Cross-covariances{data}, by the lead of the second series": _with_errors(self.cross),
         }
 
-    def __repr__(self) -> str:
-        return "\n\n".join(f"{title}\n{part.to_string()}" for title, part in self._parts.items())
-
-    def _repr_html_(self) -> str:
-        parts = self._parts.items()
-        return "".join(f"<p><b>{escape(title)}</b></p>{part.to_html()}" for title, part in parts)
+    def _sections(self) -> list[Section]:
+        return [Section([title], part, index_names=True) for title, part in self._parts.items()]
 
 
 def covariance_table(

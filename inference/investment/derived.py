@@ -10,12 +10,12 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from innobayes.errors import OptionError, require_choice, require_count, require_level
-from innobayes.inference.investment import moments
-from innobayes.inference.result import Fit
-from innobayes.models.investment import dynamics
-from innobayes.models.investment.dynamics import VARIABLES
-from innobayes.models.investment.model import InvestmentFactorModel
+from ...data_prep.errors import OptionError, require_choice, require_count, require_level
+from ...models.investment import dynamics
+from ...models.investment.dynamics import VARIABLES
+from ...models.investment.model import InvestmentFactorModel
+from ..result import Fit
+from . import moments
 
 _DRAWS = 4_000
 

@@ -1,21 +1,32 @@
 """The paper's estimator: match the sample autocovariances of z (its Appendix A)."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.stats import chi2
 
-from innobayes.errors import DataError, listing, require_choice
-from innobayes.inference.investment import moments
-from innobayes.inference.investment.search import Minimum, interior, invert, outcome, search
-from innobayes.inference.registry import Outcome, Run, estimator
-from innobayes.models.investment import dynamics
-from innobayes.models.investment.model import InvestmentFactorModel
-from innobayes.models.investment.starts import units
+from ...data_prep.errors import DataError, listing, require_choice
+from ...models.cautions import Caution
+from ...models.investment import dynamics
+from ...models.investment.model import InvestmentFactorModel
+from ...models.investment.starts import units
+from ..classical.covariance import needs_leverage
+from ..classical.scores import Scores
+from ..estimators import Outcome, Run, estimator
+from . import moments
+from .search import Minimum, interior, invert, minima, outcome, rivals
 
 _VARIANCES = [0, 4, 7, 9]  # among the moments
 
 
-@estimator(InvestmentFactorModel, "minimum-distance")
+@estimator(
+    InvestmentFactorModel,
+    "minimum-distance",
+    errors="clustered",
+    whole_firms=True,
+    assumes="the model gives the covariances up to `lags`, whatever the shocks' distribution",
+)
 def minimum_distance(
     model: InvestmentFactorModel,
     run: Run,
@@ -33,12 +44,15 @@ def minimum_distance(
     """
     require_choice("weights", weights, ("optimal", "diagonal", "equal"))
     require_choice("window", window, ("all", "common"))
-    by_firm, sizes, warnings = _firm_moments(model, window)
+    by_firm, rows, sizes, warnings = _firm_moments(model, window)
     lag = moments.distinct(model.lags) // 16
     if not (seen := np.isfinite(by_firm).any(axis=0)).all():
         warnings.append(
-            f"No firm has two growth rates {listing(np.unique(lag[~seen]))} year(s) apart, so "
-            "those covariances are left out."
+            Caution(
+                f"No firm has two growth rates {listing(np.unique(lag[~seen]))} year(s) apart, so "
+                "those covariances are left out.",
+                "left_out",
+            )
         )
     sample = moments.Moments.of(by_firm[:, seen])
     whitener = _whitener(by_firm[:, seen], sample, lag[seen])
@@ -65,11 +79,14 @@ def minimum_distance(
         )
         return Minimum(found.x, 2 * found.cost, found.success)
 
-    found = search(model, descend, starts, 1e-3, run)
+    found = minima(model, descend, starts, run)
     fitted, slopes = dynamics.jacobian(implied, found.best.coordinates)
     slopes = slopes[:, interior(model, found.best.coordinates)]
     weighted = root @ slopes
-    influence = sample.influence @ root.T @ weighted @ invert(weighted.T @ weighted)
+    pulls, bread = sample.influence @ root.T, invert(weighted.T @ weighted)
+    scores = Scores.of(pulls @ weighted, bread, rows=rows, whole_firms=True)
+    if weights == "optimal" and needs_leverage(run.errors.kind):
+        scores = _with_own_weights(scores, pulls, weighted, root @ (sample.mean - fitted))
 
     # The part of the standardised misfit that no small change of the parameters removes.
     misfit, directions = whitener @ (sample.mean - fitted), whitener @ slopes
@@ -78,33 +95,55 @@ def minimum_distance(
     statistics = {**sizes, "j": j, "df": df, "p_j": chi2.sf(j, df), "n_moments": len(fitted)}
     if statistics["p_j"] < 0.01:
         warnings.append(
-            f"J rejects the model ({j:.1f} on {df} degrees of freedom), so the estimates depend "
-            "on the weights. covariance_fit shows which covariances it misses."
+            Caution(
+                f"J rejects the model ({j:.1f} on {df} degrees of freedom), so the estimates "
+                "depend on the weights. covariance_fit shows which covariances it misses.",
+                "rejected",
+            )
         )
     if weights == "optimal":
-        warnings += _shrinkage(sample, fitted) + found.rivals(4, "J", model.gestation)
-    return outcome(model, found, influence.T @ influence, statistics, warnings, run)
+        warnings += _shrinkage(sample, fitted) + rivals(found, 4, "J", model.gestation)
+    return outcome(model, found, scores, statistics, warnings, run)
+
+
+def _with_own_weights(
+    scores: Scores, pulls: np.ndarray, slopes: np.ndarray, misfit: np.ndarray
+) -> Scores:
+    """Scores by which a firm that is left out also leaves the optimal weights.
+
+    The arrays are standardised by those weights: each firm's pull on the moments, their slopes in
+    the parameters, and their misfit. The update of the weights is Sherman and Morrison's.
+    """
+    left_over = (1 - np.sum(pulls**2, axis=1)).clip(1e-6)[:, None]
+    return replace(
+        scores,
+        influence=scores.influence * (1 - pulls @ misfit)[:, None] / left_over,
+        left=-(scores.influence / left_over)[:, None],
+        right=(pulls @ slopes)[:, None],
+    )
 
 
 def _firm_moments(
     model: InvestmentFactorModel, window: str
-) -> tuple[np.ndarray, dict[str, int], list[str]]:
-    """(firm, moment), the size of the sample if it is not the model's, and what was left out."""
+) -> tuple[np.ndarray, np.ndarray, dict[str, int], list[str]]:
+    """(firm, moment), the firms' first rows, the sample's size if it differs, and what is lost."""
     grid = model.sample.grid(model.z)
     if window == "all":
-        return moments.firm_moments(grid, model.lags), {}, []
+        return moments.firm_moments(grid, model.lags), model.sample.first_rows, {}, []
     now = moments.common_window(grid, model.lags)
     if not (used := now.any(axis=1)).any():
         raise DataError(
             f"No firm has a window without gaps of {model.lags + 1} years. Lower lags, or use "
             "window='all'."
         )
-    note = (
+    note = Caution(
         f"The common window leaves out {np.sum(~used):,} firm(s) without {model.lags + 1} "
-        "consecutive years. window='all' uses them."
+        "consecutive years. window='all' uses them.",
+        "left_out",
     )
     sizes = {"n_obs": int(now.sum()), "n_firms": int(used.sum())}
-    return moments.firm_moments(grid, model.lags, now)[used], sizes, [] if used.all() else [note]
+    by_firm = moments.firm_moments(grid, model.lags, now)[used]
+    return by_firm, model.sample.first_rows[used], sizes, [] if used.all() else [note]
 
 
 def _whitener(by_firm: np.ndarray, sample: moments.Moments, lags: np.ndarray) -> np.ndarray:
@@ -136,9 +175,10 @@ def _shrinkage(sample: moments.Moments, fitted: np.ndarray) -> list[str]:
         for name, at in zip(dynamics.VARIABLES, _VARIANCES, strict=True)
         if fitted[at] < min(0.9 * sample.mean[at], sample.mean[at] - 2 * sample.errors[at])
     ]
-    warning = (
+    warning = Caution(
         "Optimal weights bias variances down, since large moments also get large errors. Fitted "
         f"variances are well below the observed: {'; '.join(cases)}. Compare with "
-        "weights='diagonal' or 'equal'."
+        "weights='diagonal' or 'equal'.",
+        "bias",
     )
     return [warning] if cases else []

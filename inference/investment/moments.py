@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from innobayes.models.investment import dynamics
-from innobayes.models.investment.growth import lagged_products
+from ...models.investment import dynamics
+from ...models.investment.growth import lagged_products
 
 
 @dataclass(frozen=True)

@@ -6,31 +6,32 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize
 
-from innobayes.errors import DataError, require_choice
-from innobayes.inference.classical import few_clusters
-from innobayes.inference.investment.search import Minimum, interior, invert, outcome, search
-from innobayes.inference.registry import Outcome, Run, estimator
-from innobayes.models.investment import dynamics
-from innobayes.models.investment.model import InvestmentFactorModel
-from innobayes.models.investment.starts import units
+from ...data_prep.errors import DataError
+from ...models.cautions import Caution
+from ...models.investment import dynamics
+from ...models.investment.model import InvestmentFactorModel
+from ...models.investment.starts import units
+from ..classical.covariance import needs_leverage
+from ..classical.derivatives import with_leverage
+from ..classical.scores import Scores
+from ..estimators import Outcome, Run, estimator
+from .search import Minimum, interior, invert, minima, outcome, rivals
 
 _STEP = 1e-5
 
 
-@estimator(InvestmentFactorModel, "qml")
-def qml(
-    model: InvestmentFactorModel, run: Run, *, errors: str = "clustered", starts: int = 40
-) -> Outcome:
+@estimator(InvestmentFactorModel, "qml", errors="clustered", whole_firms=True)
+def qml(model: InvestmentFactorModel, run: Run, *, starts: int = 40) -> Outcome:
     """Maximise the normal likelihood, whatever the model's `family`.
 
     `errors="clustered"` is the sandwich by firm, with no small-sample factor; `"standard"` is
     the inverse Hessian, which is right only for normal shocks.
     """
-    from innobayes.models.investment.likelihood import log_density
+    from ...models.investment.likelihood import log_density
 
-    require_choice("errors", errors, ("standard", "clustered"))
+    errors = run.errors.kind
     firms, count = len(model.sample.firms), dynamics.size(model.gestation)
-    if errors == "clustered" and firms <= count:
+    if errors != "standard" and firms <= count:
         raise DataError(
             f"Clustered errors of {count} parameters need more firms than that, but there are "
             f"{firms}. Use errors='standard', or 'nuts'."
@@ -53,7 +54,7 @@ def qml(
         found = minimize(loss, start / unit, jac=True, method="BFGS", options=options)
         return Minimum(found.x * unit, found.fun * size, np.abs(found.jac).max() < 1e-5)
 
-    found = search(model, descend, starts, 1e-3, run)
+    found = minima(model, descend, starts, run)
     point, free = found.best.coordinates / unit, interior(model, found.best.coordinates)
 
     def differences(function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -62,15 +63,25 @@ def qml(
 
     hessian = size * differences(lambda at: loss(at)[1][free])
     covariance = invert((hessian + hessian.T) / 2)
-    scores = differences(lambda at: patterns.pointwise(model.z, stacks(at[None] * unit), np.inf)[0])
-    sandwich = covariance @ scores @ scores.T @ covariance
-    warnings = found.rivals(2, "the log-likelihood", model.gestation)
-    if errors == "clustered":
-        warnings += few_clusters(firms, least=50)
-    if errors == "standard" and (ratio := np.sqrt(np.diag(sandwich / covariance).max())) > 1.5:
+
+    def by_firm(at: np.ndarray) -> np.ndarray:
+        return patterns.pointwise(model.z, stacks(at[None] * unit), np.inf)[0]
+
+    # Coordinates in which the Hessian is the identity.
+    root = covariance if np.isnan(covariance).any() else np.linalg.cholesky(covariance)
+    influence, jacobian = differences(by_firm).T @ root, unit[free, None] * root
+    standard, rows_of_firms = jacobian @ jacobian.T, model.sample.first_rows
+    scores = Scores(influence, rows_of_firms, jacobian, whole_firms=True, standard=standard)
+    if needs_leverage(errors) and np.isfinite(root).all():
+        moves = np.eye(count)[:, free] @ root
+        scores = with_leverage(scores, lambda step: by_firm(point + moves @ step))
+    warnings = rivals(found, 2, "the log-likelihood", model.gestation)
+    widening = np.sum((influence @ jacobian.T) ** 2, axis=0) / np.diag(standard)
+    if errors == "standard" and (ratio := np.sqrt(widening.max())) > 1.5:
         warnings.append(
-            f"The shocks are not normal: errors='clustered' are up to {ratio:.1f} times these."
+            Caution(
+                f"The shocks are not normal: errors='clustered' are up to {ratio:.1f} times these.",
+                "narrow",
+            )
         )
-    covariance = sandwich if errors == "clustered" else covariance
-    covariance = covariance * np.outer(unit[free], unit[free])
-    return outcome(model, found, covariance, {"loglik": -found.best.loss}, warnings, run)
+    return outcome(model, found, scores, {"loglik": -found.best.loss}, warnings, run)

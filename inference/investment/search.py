@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from innobayes.data_prep.progress import progress_bar
-from innobayes.errors import EstimationError, require_count
-from innobayes.inference.classical import asymptotic
-from innobayes.inference.registry import Outcome, Run
-from innobayes.models.investment import dynamics
-from innobayes.models.investment.model import InvestmentFactorModel
-from innobayes.models.investment.starts import scattered, units
+from ...data_prep.errors import require_count
+from ...models.cautions import Caution
+from ...models.investment import dynamics
+from ...models.investment.model import InvestmentFactorModel
+from ...models.investment.starts import scattered, units
+from ..classical import sandwich
+from ..classical.scores import Scores
+from ..classical.search import Search, search
+from ..estimators import Outcome, Run
+from ..labels import flatten
 
 _NOISES = ("sigma_z", "sigma_e")
 
@@ -25,54 +28,34 @@ class Minimum:
     finished: bool
 
 
-@dataclass(frozen=True)
-class Search:
-    """The minima from all starts, best first."""
-
-    minima: Sequence[Minimum]
-    tolerance: float
-
-    @property
-    def best(self) -> Minimum:
-        return self.minima[0]
-
-    @property
-    def agreeing(self) -> int:
-        return sum(each.loss < self.best.loss + self.tolerance for each in self.minima)
-
-    def rivals(self, margin: float, name: str, gestation: int) -> list[str]:
-        """A warning if another minimum is within `margin` of the best, in units called `name`."""
-        others = [each for each in self.minima[self.agreeing :] if each.finished]
-        if not others or (gap := others[0].loss - self.best.loss) > margin:
-            return []
-        rival = dynamics.to_parameters(others[0].coordinates, gestation)
-        return [
+def rivals(found: Search[Minimum], margin: float, name: str, gestation: int) -> list[str]:
+    """A warning if another minimum is within `margin` of the best, in units called `name`."""
+    for other, gap in found.rivals(lambda end: end.finished)[:1]:
+        rival = dynamics.to_parameters(other.coordinates, gestation)
+        text = (
             f"Another optimum, with a = {rival[0]:.3g} and rho = {rival[-1]:.3g}, fits almost as "
             f"well ({name} differs by {gap:.2g}). The standard errors ignore it; 'nuts' does not."
-        ]
+        )
+        if gap <= margin:
+            return [Caution(text, "several_modes", "a", "rho")]
+    return []
 
 
-def search(
-    model: InvestmentFactorModel,
-    descend: Callable[[np.ndarray], Minimum],
-    starts: int,
-    tolerance: float,
-    run: Run,
-) -> Search:
+def minima(
+    model: InvestmentFactorModel, descend: Callable[[np.ndarray], Minimum], starts: int, run: Run
+) -> Search[Minimum]:
     """Descend from `starts` points. They do not depend on the seed, so neither does the result."""
     require_count("starts", starts)
-    minima = []
-    with progress_bar("Searching", starts, show=run.progress) as advance, np.errstate(all="ignore"):
-        for point in scattered(model.z.std(axis=0), model.gestation, starts):
-            minima.append(descend(point))
-            advance(len(minima))
-    minima = sorted((each for each in minima if np.isfinite(each.loss)), key=lambda m: m.loss)
-    if not minima:
-        raise EstimationError("No start led to a finite criterion. Check the data for outliers.")
-    minima = [replace(m, coordinates=_preferred(m.coordinates, model.gestation)) for m in minima]
-    first = minima[0]
-    close = (each.finished for each in minima if each.loss < first.loss + tolerance)
-    return Search([replace(first, finished=any(close)), *minima[1:]], tolerance)
+    points = scattered(model.z.std(axis=0), model.gestation, starts)
+    with np.errstate(all="ignore"):
+        found = search(descend, points, lambda end: end.loss, 1e-3, "Searching", run.progress)
+    ends = [
+        replace(end, coordinates=_preferred(end.coordinates, model.gestation))
+        for end in found.ends
+        if np.isfinite(end.loss)
+    ]
+    finished = any(end.finished for end in ends[: found.agreeing])
+    return replace(found, ends=[replace(ends[0], finished=finished), *ends[1:]])
 
 
 def _preferred(point: np.ndarray, gestation: int) -> np.ndarray:
@@ -102,13 +85,13 @@ def invert(information: np.ndarray) -> np.ndarray:
 
 def outcome(
     model: InvestmentFactorModel,
-    found: Search,
-    covariance: np.ndarray,
+    found: Search[Minimum],
+    scores: Scores,
     statistics: Mapping[str, float],
     warnings: Sequence[str],
     run: Run,
 ) -> Outcome:
-    """The fit, by the delta method. `covariance` is that of the `interior` coordinates."""
+    """The fit, by the delta method. `scores` are those of the `interior` coordinates."""
     gestation, point = model.gestation, found.best.coordinates
     free = interior(model, point)
 
@@ -122,26 +105,29 @@ def outcome(
     estimates = dynamics.as_dataset(values[:count], gestation).assign(
         rd_impact=values[count], trend_sd=values[count + 1], coordinates_raw=("coordinate", point)
     )
-    joint = slopes @ covariance @ slopes.T
-    fixed = np.flatnonzero(~free)
-    joint[fixed, fixed] = np.nan
-    idata = asymptotic(estimates, joint, run.rng)
+    blank = np.diag(np.pad(np.where(free, 0, np.nan), (0, len(slopes) - count)))
+    scores = replace(scores.through(slopes), common=blank)
+    if scores.standard is not None:
+        scores = replace(scores, standard=scores.standard + blank)
+    idata = sandwich(estimates, scores, run.errors, run.rng)
 
     failures = []
     if not found.best.finished:
-        failures.append("The optimiser stopped before it reached a minimum.")
-    if np.isnan(covariance).any():
         failures.append(
-            "The criterion is flat in some direction at the estimates, so they are not identified "
-            "and have no standard errors. Try another gestation lag, more lags, or 'nuts'."
+            Caution("The optimiser stopped before it reached a minimum.", "not_converged")
         )
-    notes = [*failures, *warnings]
-    if found.agreeing < 3:
-        notes.append(
-            f"Only {found.agreeing} of {len(found.minima)} starts reached the best optimum, so a "
-            "better one may have been missed. Raise starts."
+    if np.isnan(scores.influence).any():
+        failures.append(
+            Caution(
+                "The criterion is flat in some direction at the estimates, so they are not "
+                "identified and have no standard errors. Try another gestation lag, more lags, or "
+                "'nuts'.",
+                "not_identified",
+            )
         )
-    notes += _irregular(point, np.sqrt(np.diag(joint)), free, gestation)
+    errors = flatten(idata["standard_error"].to_dataset(), map(str, estimates))
+    notes = [*failures, *warnings, *found.doubts(least=3)]
+    notes += _irregular(point, errors, free, gestation)
     more = {"starts_agreeing": found.agreeing}
     return Outcome(idata, {**statistics, **more}, notes, converged=not failures)
 
@@ -152,33 +138,63 @@ def _irregular(point: np.ndarray, errors: np.ndarray, free: np.ndarray, tau: int
         dynamics.split(each, tau, dynamics.PARAMETERS)
         for each in (dynamics.to_parameters(point, tau), errors, free)
     )
-    notes = [
-        f"{name} is on the boundary at zero, so it has no standard error, and the others' hold "
-        "only with it fixed there."
+    notes: list[str] = [
+        Caution(
+            f"{name} is on the boundary at zero, so it has no standard error, and the others' hold "
+            "only with it fixed there.",
+            "boundary",
+            name,
+        )
         for name in _NOISES
         if not inside[name][0]
     ]
     if not free[0]:
         notes.append(
-            "a is on a boundary, where two of its equivalent values meet, so it has no standard "
-            "error. The others' hold only with it fixed there, and are too small for beta, eta, "
-            "gamma0 and delta0. Use 'nuts'."
+            Caution(
+                "a is on a boundary, where two of its equivalent values meet, so it has no "
+                "standard error. The others' hold only with it fixed there, and are too small for "
+                "beta, eta, gamma0 and delta0. Use 'nuts'.",
+                "boundary",
+                "a",
+                "beta",
+                "eta",
+                "gamma0",
+                "delta0",
+            )
         )
     elif twins := dynamics.twins(point, tau):
         others = " or ".join(f"{twin[0]:.3g}" for twin in twins)
         notes.append(
-            f"a = {others} fits exactly as well, with other beta, eta, gamma0 and delta0. The "
-            "value nearest to 0.5 is reported."
+            Caution(
+                f"a = {others} fits exactly as well, with other beta, eta, gamma0 and delta0. The "
+                "value nearest to 0.5 is reported.",
+                "several_modes",
+                "a",
+                "beta",
+                "eta",
+                "gamma0",
+                "delta0",
+            )
         )
     if 1 - value["rho"][0] < 2 * error["rho"][0]:
         notes.append(
-            f"rho is {value['rho'][0]:.4f}, within two standard errors of its bound of 1, so its "
-            "interval is unreliable. Technology may be a random walk, and trend_sd the spread "
-            "of firms' permanent growth rates."
+            Caution(
+                f"rho is {value['rho'][0]:.4f}, within two standard errors of its bound of 1, so "
+                "its interval is unreliable. Technology may be a random walk, and trend_sd the "
+                "spread of firms' permanent growth rates.",
+                "boundary",
+                "rho",
+                "trend_sd",
+            )
         )
     if -value["delta0"][0] < 2 * error["delta0"][0]:
         notes.append(
-            "delta0 is within two standard errors of zero, so gamma0 is weakly identified and so "
-            "is the sign of the shock y. Their product, rd_impact, is not affected."
+            Caution(
+                "delta0 is within two standard errors of zero, so gamma0 is weakly identified and "
+                "so is the sign of the shock y. Their product, rd_impact, is not affected.",
+                "weakly_identified",
+                "delta0",
+                "gamma0",
+            )
         )
     return notes

@@ -9,15 +9,15 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.panel import Panel
-from innobayes.errors import DataError
-from innobayes.inference.panel_var.first_stage import INTENSITIES
-from innobayes.inference.panel_var.pooling import pooled_nuts
-from innobayes.inference.panel_var.reusable import ReusableSampler
-from innobayes.inference.parallel import run_pieces
-from innobayes.inference.registry import fit
-from innobayes.inference.result import Fit
-from innobayes.models.panel_var.model import PanelVAR
+from ...data_prep.errors import DataError
+from ...data_prep.panel import Panel
+from ...models.panel_var.model import PanelVAR
+from ..execution.parallel import run_pieces
+from ..registry import fit
+from ..result import Fit
+from .first_stage import INTENSITIES
+from .pooling import pooled_nuts
+from .reusable import ReusableSampler
 
 _compiled = local()  # A sampler holds one data set at a time, so each worker has its own.
 

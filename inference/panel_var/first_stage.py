@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.panel import Panel
-from innobayes.data_prep.progress import announce
-from innobayes.errors import EstimationError, listing
-from innobayes.inference.parallel import run_pieces
-from innobayes.inference.patents.filtering import filter_factor
-from innobayes.inference.patents.intensities import intensities
-from innobayes.inference.registry import fit
-from innobayes.inference.result import Fit
-from innobayes.models.patents.model import LatentFactorPoisson
-from innobayes.models.patents.values import CountValues
+from ...data_prep.errors import EstimationError, listing
+from ...data_prep.panel import Panel
+from ...data_prep.progress import announce
+from ...models.cautions import Caution
+from ...models.patents.model import LatentFactorPoisson
+from ...models.patents.values import CountValues
+from ..execution.parallel import run_pieces
+from ..patents.filtering import filter_factor
+from ..patents.intensities import intensities
+from ..registry import fit
+from ..result import Fit
 
 INTENSITIES = ("observable", "latent")
 
@@ -78,35 +79,51 @@ def log_intensities(stage: FirstStage, panel: Panel, latent: str, draws: int) ->
 
 def stage_warnings(stage: FirstStage, factors: str, *, carried: bool) -> list[str]:
     """What a reader of the VARs must know about their data."""
-    found, model = [], next(iter(stage.fits.values())).model
+    model = next(iter(stage.fits.values())).model
+    found: list[str] = []
     if failed := [label for label, each in stage.fits.items() if not each.converged]:
         found.append(
-            f"The model of the counts did not converge for {listing(failed)}, so the intensities "
-            "cannot be trusted. See the warnings of the fits in first_stage."
+            Caution(
+                f"The model of the counts did not converge for {listing(failed)}, so the "
+                "intensities cannot be trusted. See the warnings of the fits in first_stage.",
+                "not_converged",
+            )
         )
     if stage.failures:
         cause = next(iter(stage.failures.values())).partition("\n")[0]
         found.append(
-            f"The counts of {listing(stage.failures)} could not be fitted, and are in no VAR. "
-            f"For the first of them: {cause}"
+            Caution(
+                f"The counts of {listing(stage.failures)} could not be fitted, and are in no VAR. "
+                f"For the first of them: {cause}",
+                "left_out",
+            )
         )
     if not carried:
         found.append(
-            "The intensities are estimates but are treated as data, so the intervals are too "
-            "narrow. method='nuts' on a Bayesian first stage carries their uncertainty."
+            Caution(
+                "The intensities are estimates but are treated as data, so the intervals are too "
+                "narrow. method='nuts' on a Bayesian first stage carries their uncertainty.",
+                "narrow",
+            )
         )
     if factors != "firm" and model.options["loadings"] == "firm":
         found.append(
-            "Firms share one factor, so each one's latent intensity is nearly the same series "
-            "times its loading. The latent equation describes that one path, not many firms. A "
-            "leader's latent intensity is not identified apart from any other shock to the "
-            "industry, and its coefficient scales with one over the leader's loading. "
-            "factors='firm' gives each firm its own factor, but needs long series."
+            Caution(
+                "Firms share one factor, so each one's latent intensity is nearly the same series "
+                "times its loading. The latent equation describes that one path, not many firms. A "
+                "leader's latent intensity is not identified apart from any other shock to the "
+                "industry, and its coefficient scales with one over the leader's loading. "
+                "factors='firm' gives each firm its own factor, but needs long series.",
+                "weakly_identified",
+            )
         )
     elif factors != "firm":
         found.append(
-            "With one loading, an industry's firms all have the same latent intensity, so its "
-            "effects are not identified and the VAR leaves it out. Use loadings='firm'."
+            Caution(
+                "With one loading, an industry's firms all have the same latent intensity, so its "
+                "effects are not identified and the VAR leaves it out. Use loadings='firm'.",
+                "not_identified",
+            )
         )
     return found
 

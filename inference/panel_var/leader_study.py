@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from innobayes.errors import OptionError, require_choice, require_level, unknown
-from innobayes.inference.result import Fit
+from ...data_prep.errors import OptionError, require_choice, require_level, unknown
+from ..result import Fit
 
 _BLOCKS = {
     "zeta": ("Own effects", "{}[t-1]"),

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from innobayes.models.panel_var import guesses
-from innobayes.models.panel_var.layout import LOGGED
-from innobayes.models.panel_var.model import PanelVAR
+from ...models.panel_var import starts
+from ...models.panel_var.layout import LOGGED
+from ...models.panel_var.model import PanelVAR
 
 type Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """A point to a value and its gradient."""
@@ -25,7 +25,7 @@ class Objective:
     def __init__(self, model: PanelVAR) -> None:
         self.model, self.layout, self.products = model, model.layout, model.products()
         layout, self.logged = model.layout, model.layout.among(*LOGGED)
-        self.units = guesses.scales(model.data, layout).ravel()[layout.places]
+        self.units = starts.scales(model.data, layout).ravel()[layout.places]
         self.offset, self.matrix = layout.affine[0], self.units[:, None] * layout.affine[1]
 
     def theta(self, points: np.ndarray) -> np.ndarray:
@@ -42,7 +42,7 @@ class Objective:
 
     def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """(start, element): points from which to search."""
-        thetas = guesses.starts(self.model.data, self.layout, count, rng)
+        thetas = starts.scattered(self.model.data, self.layout, count, rng)
         points = np.array([theta.ravel()[self.layout.places] for theta in thetas]) / self.units
         points[:, self.logged] = np.log(points[:, self.logged])
         return points

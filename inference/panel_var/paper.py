@@ -8,33 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.formula import Formula
-from innobayes.data_prep.leaders import LEADER_DEFINITIONS, mark_leaders
-from innobayes.data_prep.panel import Panel
-from innobayes.errors import (
-    DataError,
-    OptionError,
-    listing,
-    require_choice,
-    require_count,
-)
-from innobayes.inference.panel_var import pooling
-from innobayes.inference.panel_var.cells import CellFitter, fit_cells
-from innobayes.inference.panel_var.first_stage import (
-    INTENSITIES,
-    FirstStage,
-    fit_counts,
-    log_intensities,
-    stage_warnings,
-)
-from innobayes.inference.panel_var.leader_study import LeaderStudy
-from innobayes.inference.panel_var.qml import ERRORS
-from innobayes.inference.parallel import Folder, Workers, require_workers
-from innobayes.inference.result import Fit
-from innobayes.models.base import require_known
-from innobayes.models.panel_var.data import columns
-from innobayes.models.panel_var.model import PanelVAR
-from innobayes.models.patents.model import LatentFactorPoisson
+from ...data_prep.errors import DataError, OptionError, listing, require_choice, require_count
+from ...data_prep.formulas.formula import Formula
+from ...data_prep.measures.leaders import LEADER_DEFINITIONS, mark_leaders
+from ...data_prep.panel import Panel
+from ...models.base import require_known
+from ...models.cautions import Caution
+from ...models.panel_var.data import columns
+from ...models.panel_var.model import PanelVAR
+from ...models.patents.model import LatentFactorPoisson
+from ..classical.errors import KINDS
+from ..estimators import Folder, Workers
+from ..execution.parallel import require_workers
+from ..result import Fit
+from . import pooling
+from .cells import CellFitter, fit_cells
+from .first_stage import INTENSITIES, FirstStage, fit_counts, log_intensities, stage_warnings
+from .leader_study import LeaderStudy
 
 _VAR_OPTIONS = ("effects", "initial", "leader_lags", "intercept", "unit_diagonals", "year_effects")
 _METHOD_OPTIONS = {
@@ -126,7 +116,9 @@ def leaders_and_followers(
 
     with suppress(DataError):  # A misspelt option must not wait for the first stage to end.
         PanelVAR(panel.assign(leader=1), ["stock_return"], leaders="leader", **var)
-    require_choice("errors", options.get("errors", "standard"), ERRORS[: 3 - by_industry])
+    require_choice(
+        "errors", options.get("errors", "standard"), KINDS + ("industry",) * (not by_industry)
+    )
 
     if isinstance(counts, Fit):
         stage = FirstStage({"all": counts}, {})
@@ -153,8 +145,11 @@ def leaders_and_followers(
         flags[panel.column("year") == panel.years[0]] = 0
     if (passed := np.any(list(everyone.values()), axis=0) & ~eligible & chosen).any():
         notes.append(
-            "Firms without intensities cannot lead, so the next in rank replace these: "
-            f"{listing(panel.column('firm')[passed].unique())}."
+            Caution(
+                "Firms without intensities cannot lead, so the next in rank replace these: "
+                f"{listing(panel.column('firm')[passed].unique())}.",
+                "left_out",
+            )
         )
 
     cells = panel.column("industry") if by_industry else pd.Series("all", range(len(panel)))
@@ -162,7 +157,13 @@ def leaders_and_followers(
         fitter, panel, cells.where(chosen), leaders, intensities, seed, **where
     )
     if failed := [f"{name} {each}" for (name, each), fit in fits.items() if not fit.converged]:
-        notes.insert(0, f"These VARs did not converge; see their warnings: {listing(failed, 12)}.")
+        notes.insert(
+            0,
+            Caution(
+                f"These VARs did not converge; see their warnings: {listing(failed, 12)}.",
+                "not_converged",
+            ),
+        )
     return LeaderStudy(fits, skipped, stage.fits, tuple(notes), seed)
 
 
@@ -183,7 +184,8 @@ def _second_stage_panel(
     model: LatentFactorPoisson, returns: str, market: str | None, citations: str | None
 ) -> tuple[Panel, list[str]]:
     """The rows of the counts' panel, under fixed names, with one industry for each firm."""
-    source, notes = model.panel, []
+    source = model.panel
+    notes: list[str] = []
     named = {"stock_return": returns, "patents": Formula(model.formula).response_name}
     named |= {key: name for key, name in (("market", market), ("citations", citations)) if name}
     if not all(isinstance(name, str) for name in named.values()):
@@ -202,7 +204,11 @@ def _second_stage_panel(
             (usual.isna(), "have no industry, and are in no VAR"),
         ):
             if rows.any():
-                notes.append(f"{rows.sum():,} firm(s) {text}: {listing(rows.index[rows])}.")
+                notes.append(
+                    Caution(
+                        f"{rows.sum():,} firm(s) {text}: {listing(rows.index[rows])}.", "left_out"
+                    )
+                )
     settings: dict[str, Any] = {"simulated": source.simulated, "notes": source.notes}
     return Panel(frame, "firm", "year", "industry", source.step, **settings), notes
 

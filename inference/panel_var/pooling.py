@@ -12,14 +12,15 @@ import xarray as xr
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from innobayes.errors import OptionError, require_count
-from innobayes.inference import convergence, modes
-from innobayes.inference.labels import SAMPLE_DIMS, flatten, labels, unflatten
-from innobayes.inference.panel_var.reusable import ReusableSampler
-from innobayes.inference.posterior import judged
-from innobayes.inference.registry import Outcome
-from innobayes.models.panel_var.layout import SLOPES
-from innobayes.models.panel_var.model import PanelVAR
+from ...data_prep.errors import OptionError, require_count
+from ...models.cautions import Caution
+from ...models.panel_var.layout import SLOPES
+from ...models.panel_var.model import PanelVAR
+from ..estimators import Outcome
+from ..labels import SAMPLE_DIMS, flatten, labels, unflatten
+from ..sampling import convergence, modes
+from ..sampling.posterior import judged
+from .reusable import ReusableSampler
 
 DEFAULTS = {"chains": 2, "draws": 500, "tune": 150, "target_accept": 0.9}
 _RETRIES = 2
@@ -88,16 +89,22 @@ def pooled_nuts(
     }
     if (error := np.sqrt(shares.max() / len(parts))) > 0.1:
         warnings.append(
-            f"The first stage accounts for {shares.max():.0%} of the variance of "
-            f"{labels(share, slopes)[shares.argmax()]}. With {len(parts)} draws of it, that mean "
-            f"has a Monte Carlo error of {error:.2f} standard deviations, which ESS does not "
-            "count. Raise first_stage_draws."
+            Caution(
+                f"The first stage accounts for {shares.max():.0%} of the variance of "
+                f"{labels(share, slopes)[shares.argmax()]}. With {len(parts)} draws of it, that "
+                f"mean has a Monte Carlo error of {error:.2f} standard deviations, which ESS does "
+                "not count. Raise first_stage_draws.",
+                "few_draws",
+            )
         )
     if split:
         warnings.append(
-            f"The posterior has separate modes under {split} of the {len(parts)} first-stage "
-            "draws. They are weighed by their mass, so a mean may lie between them, and R-hat "
-            "and ESS do not count the error of those weights."
+            Caution(
+                f"The posterior has separate modes under {split} of the {len(parts)} first-stage "
+                "draws. They are weighed by their mass, so a mean may lie between them, and R-hat "
+                "and ESS do not count the error of those weights.",
+                "several_modes",
+            )
         )
     return judged(models[0], idata, statistics, warnings)
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from innobayes.errors import OptionError, require_choice, require_count, require_level
-from innobayes.inference.result import Fit
-from innobayes.models.panel_var.model import PanelVAR
+from ...data_prep.errors import OptionError, require_choice, require_count, require_level
+from ...models.panel_var.model import PanelVAR
+from ..result import Fit
 
 _DRAWS = 4_000
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from innobayes.inference import modes
-from innobayes.inference.chains import Sampler
-from innobayes.inference.panel_var.objective import Objective, Peak, climb, whiten
-from innobayes.inference.registry import Run
-from innobayes.models.compiler import load_compiler
-from innobayes.models.panel_var import guesses
-from innobayes.models.panel_var.layout import LOGGED
-from innobayes.models.panel_var.model import PanelVAR
+from ...models.compiler import load_compiler
+from ...models.panel_var import starts
+from ...models.panel_var.layout import LOGGED
+from ...models.panel_var.model import PanelVAR
+from ..estimators import Run
+from ..sampling import modes
+from ..sampling.chains import Sampler
+from .objective import Objective, Peak, climb, whiten
 
 _STARTS = 5
 _NEGLIGIBLE_LOG_MASS = 10
@@ -31,7 +31,7 @@ class ReusableSampler(Sampler):
         import pymc as pm
         import pytensor.tensor as pt
 
-        from innobayes.models.panel_var.graph import LogLikelihood
+        from ...models.panel_var.collapsed import LogLikelihood
 
         layout, size = like.layout, len(like.layout.places)
         self._logged, self._soft = layout.among(*LOGGED), layout.among("effect_scale")
@@ -100,7 +100,7 @@ class ReusableSampler(Sampler):
             layout.flatten({name: p.arguments.get(key, 0) for name, p in model.priors.items()})
             for key in ("mu", "sigma")
         )
-        faint = {"effect_scale": guesses.faint_effect(model.data, layout)}
+        faint = {"effect_scale": starts.faint_effect(model.data, layout)}
         return {
             "rows": objective.products.rows,
             "table": objective.products.table,

@@ -3,26 +3,31 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.linalg import block_diag
 
-from innobayes.data_prep.formula import require_independent
-from innobayes.errors import DataError
-from innobayes.inference.classical import asymptotic
-from innobayes.inference.panel_var.qml import clusters, few_industries
-from innobayes.inference.registry import Outcome, Run, estimator
-from innobayes.models.arrays import demean
-from innobayes.models.panel_var.model import PanelVAR
+from ...data_prep.errors import DataError
+from ...data_prep.formulas.formula import require_independent
+from ...models.arrays import demean
+from ...models.cautions import Caution
+from ...models.panel_var.model import PanelVAR
+from ..classical import sandwich
+from ..classical.scores import Scores
+from ..estimators import Outcome, Run, estimator
 
 
-@estimator(PanelVAR, "within")
-def within(model: PanelVAR, run: Run, *, errors: str = "standard") -> Outcome:
+def _effects(model: PanelVAR, settings: object) -> str:
+    return "firm" + " and year" * model.year_effects
+
+
+@estimator(PanelVAR, "within", errors="standard", effects=_effects)
+def within(model: PanelVAR, run: Run) -> Outcome:
     """The within estimator on pairs of successive years, whatever the model's `effects`.
 
     Without regressors it is OLS by equation. With them, zeta multiplies their lags too, so
     zeta and their slopes are fitted in turn until they settle, as by Cochrane and Orcutt.
-    `errors` are `"standard"`, or `"clustered"` by firm or by `"industry"` with no
-    small-sample factor.
+    Clustered errors have no small-sample factor.
     """
-    groups, data, layout = clusters(model, errors), model.data, model.layout
+    data, layout = model.data, model.layout
     k, units, firm = data.size, data.within_scale, data.firm[data.pairs]
     now, before = (demean(data.values[data.pairs - lag] / units, firm) for lag in (0, 1))
     names = [*layout.variables, *layout.exogenous, *layout.leader_terms]
@@ -50,18 +55,17 @@ def within(model: PanelVAR, run: Run, *, errors: str = "standard") -> Outcome:
     design = np.hstack([_design(whitener, lagged), on_slopes])
     bread = np.linalg.pinv(design.T @ design, hermitian=True)
     size = len(bread)
-    covariance = np.zeros((size + k * k, size + k * k))
-    if groups is None:
-        fourth = np.einsum("ac,bd->abcd", omega, omega) + np.einsum("ad,bc->abcd", omega, omega)
-        covariance[:size, :size], covariance[size:, size:] = bread, fourth.reshape(k * k, -1)
-        covariance[size:, size:] /= freedom
-    else:
-        scores = (design * white[:, None]).reshape(len(now), k, -1).sum(axis=1)
-        share = (1 - 1 / np.bincount(firm)[firm])[:, None, None]
-        products = (shocks[:, :, None] * shocks[:, None] - share * omega).reshape(len(now), -1)
-        sums = np.zeros((groups.max() + 1, len(covariance)))
-        np.add.at(sums, groups[firm], np.hstack([scores @ bread, products / freedom]))
-        covariance = sums.T @ sums
+    fourth = np.einsum("ac,bd->abcd", omega, omega) + np.einsum("ad,bc->abcd", omega, omega)
+    design = design.reshape(len(now), k, size)
+    share = (1 - 1 / np.bincount(firm)[firm])[:, None, None]
+    products = (shocks[:, :, None] * shocks[:, None] - share * omega).reshape(len(now), -1)
+    scores = Scores.of(
+        np.hstack([np.einsum("nkp,nk->np", design, white.reshape(-1, k)), products]),
+        block_diag(bread, np.eye(k * k) / freedom),
+        np.pad(design, ((0, 0), (0, 0), (0, k * k))),
+        rows=model.sample.rows[data.pairs],
+        standard=block_diag(bread, fourth.reshape(k * k, -1) / freedom),
+    )
 
     def report(vector: np.ndarray) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         zeta, slopes, omega = (x.reshape(k, -1) for x in np.split(vector, [k * k, size]))
@@ -85,14 +89,25 @@ def within(model: PanelVAR, run: Run, *, errors: str = "standard") -> Outcome:
     estimates = estimates.assign_coords({dim: layout.coords[str(dim)] for dim in estimates.dims})
     years = len(now) / len(np.unique(firm))
     warnings = [
-        f"With {years:.1f} pairs of years per firm, within understates a persistence rho by "
-        f"roughly (1 + rho) / {years:.1f}, however many firms there are (Nickell's bias). "
-        "'qml' and 'nuts' do not.",
-        *few_industries(groups, errors),
+        Caution(
+            f"With {years:.1f} pairs of years per firm, within understates a persistence rho by "
+            f"roughly (1 + rho) / {years:.1f}, however many firms there are (Nickell's bias). "
+            "'qml' and 'nuts' do not.",
+            "bias",
+            "zeta",
+            "max_eigenvalue",
+        ),
     ]
     if not converged:
-        warnings.insert(0, "zeta and the regressors' slopes did not settle: do not use them.")
-    idata = asymptotic(estimates, jacobian @ covariance @ jacobian.T, run.rng)
+        warnings.insert(
+            0,
+            Caution(
+                "zeta and the regressors' slopes did not settle: do not use them.",
+                "not_converged",
+                "zeta",
+            ),
+        )
+    idata = sandwich(estimates, scores.through(jacobian), run.errors, run.rng)
     statistics = {"n_obs": len(now), "n_firms": len(np.unique(firm))}
     return Outcome(idata, statistics, warnings, converged)
 

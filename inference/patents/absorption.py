@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from innobayes.errors import listing
-from innobayes.inference.patents.regression import within
-from innobayes.models.patents.counts import CountData
+from ...data_prep.errors import listing
+from ...models.cautions import Caution
+from ...models.patents.data import CountData
+from .regression import within
 
 
 def loading_warnings(
@@ -15,7 +16,8 @@ def loading_warnings(
     Where the factor is a trend, loadings are firms' own trends. They then take up nearly all of a
     smooth regressor, such as an R&D stock, and its coefficient can change sign.
     """
-    warnings, terms = [], len(data.terms)
+    terms = len(data.terms)
+    warnings: list[str] = []
     factor = np.broadcast_to(path[:, None], (*weights.shape, 1))
     columns = np.concatenate([data.regressors(kappa1)[..., :terms], factor], axis=2)
     columns = within(columns, weights) * np.sqrt(weights)[..., None]
@@ -31,13 +33,22 @@ def loading_warnings(
             f"{data.terms[k]} ({1 - separate[k] / common[k]:.0%})" for k in np.flatnonzero(lost)
         )
         warnings.append(
-            f"Separate loadings absorb most of the variation that one loading leaves in "
-            f"{listing(shares)}. The coefficient rests on the remainder, and may differ even in "
-            "sign from that of loadings='common' or 'fixed-effects'."
+            Caution(
+                "Separate loadings absorb most of the variation that one loading leaves in "
+                f"{listing(shares)}. The coefficient rests on the remainder, and may differ even "
+                "in sign from that of loadings='common' or 'fixed-effects'.",
+                "absorbed",
+                *(f"beta[{data.terms[k]}]" for k in np.flatnonzero(lost)),
+            )
         )
     if (negative := np.mean(loadings < 0)) > 0.25:
         warnings.append(
-            f"{negative:.0%} of the loadings are negative, so sigma, their mean, does not measure "
-            f"the factor's size. Their median absolute value is {np.median(np.abs(loadings)):.3g}."
+            Caution(
+                f"{negative:.0%} of the loadings are negative, so sigma, their mean, does not "
+                "measure the factor's size. Their median absolute value is "
+                f"{np.median(np.abs(loadings)):.3g}.",
+                "interpretation",
+                "sigma",
+            )
         )
     return warnings

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import logsumexp, softmax
 
-from innobayes.models.patents import factor
-from innobayes.models.patents.counts import density_penalty, density_slopes
+from ...models.patents import factor
+from ...models.patents.likelihood import density_penalty, density_slopes
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from innobayes.inference.patents.eis import Cells, mode
-from innobayes.models.patents.counts import CountData
-from innobayes.models.patents.values import CountValues
+from ...models.patents.data import CountData
+from ...models.patents.values import CountValues
+from .eis import Cells, mode
 
 _REACH = 8  # standard deviations on each side
 

@@ -1,37 +1,33 @@
 """Count regression with an effect for every firm and year, in place of the latent factor."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.optimize import minimize_scalar
 
-from innobayes.data_prep.formula import require_independent
-from innobayes.errors import DataError, FormulaError
-from innobayes.inference.classical import asymptotic
-from innobayes.inference.patents import reporting, start_up
-from innobayes.inference.patents.regression import (
-    Regression,
-    alpha_slopes,
-    invert,
-    regress,
-    within,
-    year_dummies,
-)
-from innobayes.inference.registry import Outcome, Run, estimator
-from innobayes.models.patents.counts import CountData, density_slopes
-from innobayes.models.patents.model import LatentFactorPoisson
+from ...data_prep.errors import DataError, FormulaError
+from ...data_prep.formulas.formula import require_independent
+from ...models.cautions import Caution
+from ...models.patents.data import CountData
+from ...models.patents.likelihood import density_slopes
+from ...models.patents.model import LatentFactorPoisson
+from ..classical import sandwich
+from ..classical.scores import Scores
+from ..estimators import Outcome, Run, estimator
+from . import reporting, start_up
+from .regression import Regression, alpha_slopes, invert, regress, within, year_dummies
 
 
-@estimator(LatentFactorPoisson, "fixed-effects")
-def fixed_effects(model: LatentFactorPoisson, run: Run, *, errors: str = "standard") -> Outcome:
+@estimator(LatentFactorPoisson, "fixed-effects", errors="standard", effects="firm and year")
+def fixed_effects(model: LatentFactorPoisson, run: Run) -> Outcome:
     """Maximum likelihood with firm and year effects.
 
     A dynamic model keeps its dynamics, so that `beta` means what it does for the other
-    methods. `errors="clustered"` clusters by firm, with no small-sample factor.
+    methods. Clustered errors have no small-sample factor.
     """
-    reporting.require_errors(errors, model.data)
     data = start_up.delayed(model.data) if model.dynamic else model.data
     overdispersed = model.family == "negbin"
     # A year without any patent has an effect of minus infinity, and says nothing else.
@@ -52,39 +48,48 @@ def fixed_effects(model: LatentFactorPoisson, run: Run, *, errors: str = "standa
         design = np.concatenate([design, slope[..., None]], axis=2)
     if reporting.on_boundary("kappa1", kappa1):
         design[..., -1] = 0  # The other errors are then conditional on it.
-    covariance = _covariance(data, inside, np.concatenate([design, years], axis=2), best, errors)
+    rows = model.sample.rows[inside[data.observed]]
+    scores = _scores(data, inside, np.concatenate([design, years], axis=2), best, rows)
 
     terms = len(data.terms)
     estimates = xr.Dataset(
         {"beta": ("term", best.coefficients[:terms])}, {"term": list(data.terms)}
     )
     kept = list(range(design.shape[2]))
+    jacobian = scores.jacobian.copy()
     if model.dynamic:
-        jacobian = np.eye(len(covariance))
         kappa0, jacobian[terms] = start_up.kappa0(
             best.coefficients[terms], kappa1, jacobian[terms], jacobian[terms + 1]
         )
-        covariance = jacobian @ covariance @ jacobian.T
         estimates = estimates.assign(kappa0=kappa0, kappa1=kappa1)
     if overdispersed:
         estimates, kept = estimates.assign(alpha=best.alpha), [*kept, -1]
     free = int(inside.any(axis=1).sum()) + years.shape[2] + len(kept)
-    statistics, warnings = reporting.assess(data, inside, best.log_mean, best.alpha, free, errors)
+    statistics, warnings = reporting.assess(
+        data, inside, best.log_mean, best.alpha, free, run.errors.kind
+    )
     if (empty := data.observed.any(axis=0) & ~inside.any(axis=0)).any():
         warnings.append(
-            f"Nobody patents in {', '.join(map(str, data.years[empty]))}: the year effect fits "
-            "those rows exactly, and they say nothing about the coefficients."
+            Caution(
+                f"Nobody patents in {', '.join(map(str, data.years[empty]))}: the year effect fits "
+                "those rows exactly, and they say nothing about the coefficients.",
+                "left_out",
+            )
         )
     if not best.converged:
         warnings.append(
-            "The likelihood has no finite maximum: some regressor singles out rows with no "
-            "patents. Its coefficient and error mean nothing; remove it."
+            Caution(
+                "The likelihood has no finite maximum: some regressor singles out rows with no "
+                "patents. Its coefficient and error mean nothing; remove it.",
+                "not_converged",
+            )
         )
     edges = reporting.at_boundary(estimates)
     warnings += reporting.boundary_warnings(estimates, edges)
-    covariance = reporting.blank(data, estimates, covariance[np.ix_(kept, kept)], edges)
-    warnings += start_up.ratio_warning(estimates, covariance)
-    idata = asymptotic(estimates, covariance, run.rng)
+    scores = scores.through(jacobian[kept])
+    scores = replace(scores, standard=reporting.blank(data, estimates, scores.standard, edges))
+    idata = sandwich(estimates, scores, run.errors, run.rng)
+    warnings += start_up.ratio_warning(idata)
     return Outcome(idata, {"loglik": best.loglik, **statistics}, warnings, best.converged)
 
 
@@ -117,15 +122,15 @@ def _require_identified(data: CountData, inside: np.ndarray, years: np.ndarray) 
     require_independent(columns, raw, "firm and year effects")
 
 
-def _covariance(
-    data: CountData, inside: np.ndarray, design: np.ndarray, fit: Regression, errors: str
-) -> np.ndarray:
+def _scores(
+    data: CountData, inside: np.ndarray, design: np.ndarray, fit: Regression, rows: np.ndarray
+) -> Scores:
     """Of the design's coefficients and then alpha, with the firm effects swept out."""
     log_mean = fit.log_mean * inside
     scores, weights = (x * inside for x in density_slopes(data.counts, log_mean, fit.alpha))
     centred = within(design, weights)
-    information = np.einsum("ftk,ftj->kj", centred * weights[..., None], centred)
-    by_firm = np.einsum("ft,ftk->fk", scores, centred)
+    weighted = (centred * np.sqrt(weights)[..., None])[inside]
+    information, by_row = weighted.T @ weighted, (scores[..., None] * centred)[inside]
     if fit.alpha:
         slope, curvature = (x * inside for x in alpha_slopes(data.counts, log_mean, fit.alpha))
         mean = np.exp(log_mean)
@@ -134,6 +139,7 @@ def _covariance(
         own = curvature.sum() / fit.alpha**2
         own -= np.sum(mixed.sum(axis=1) ** 2 / weights.sum(axis=1))
         information = np.block([[information, cross], [cross.T, own]])
-        by_firm = np.column_stack([by_firm, slope.sum(axis=1) / fit.alpha])
+        by_row = np.column_stack([by_row, slope[inside] / fit.alpha])
+        weighted = np.pad(weighted, ((0, 0), (0, 1)))
     bread = invert(information)
-    return bread @ by_firm.T @ by_firm @ bread if errors == "clustered" else bread
+    return Scores.of(by_row, bread, weighted[:, None], rows=rows, standard=bread)

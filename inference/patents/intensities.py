@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from innobayes.errors import OptionError, require_count
-from innobayes.inference.patents.filtering import filter_factor, smooth_factor
-from innobayes.inference.result import Fit
-from innobayes.models.patents.counts import CountData
-from innobayes.models.patents.model import LatentFactorPoisson
-from innobayes.models.patents.values import CountValues
+from ...data_prep.errors import OptionError, require_count
+from ...models.patents.data import CountData
+from ...models.patents.model import LatentFactorPoisson
+from ...models.patents.values import CountValues
+from ..result import Fit
+from .filtering import filter_factor, smooth_factor
 
 
 @dataclass(frozen=True)

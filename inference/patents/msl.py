@@ -7,42 +7,38 @@ from itertools import count
 import numpy as np
 import xarray as xr
 
-from innobayes.data_prep.progress import progress_bar
-from innobayes.errors import EstimationError, listing, require_count
-from innobayes.inference.classical import asymptotic
-from innobayes.inference.labels import labels
-from innobayes.inference.patents import eis, reporting, start_up
-from innobayes.inference.patents.absorption import loading_warnings
-from innobayes.inference.patents.objective import Linearised, Objective, Point
-from innobayes.inference.patents.optimise import Optimum, inverse_hessian, maximise
-from innobayes.inference.patents.regression import alpha_slopes
-from innobayes.inference.patents.starts import starting_points
-from innobayes.inference.registry import Outcome, Run, estimator
-from innobayes.models.patents import factor
-from innobayes.models.patents.counts import CountData, density_slopes
-from innobayes.models.patents.model import LatentFactorPoisson
+from ...data_prep.errors import EstimationError, listing, require_count
+from ...data_prep.progress import progress_bar
+from ...models.cautions import Caution
+from ...models.patents import factor
+from ...models.patents.data import CountData
+from ...models.patents.likelihood import density_slopes
+from ...models.patents.model import LatentFactorPoisson
+from ..classical import sandwich
+from ..classical.errors import Errors
+from ..classical.search import Search, other_peaks
+from ..estimators import Outcome, Run, estimator
+from ..labels import labels
+from . import eis, reporting, start_up
+from .absorption import loading_warnings
+from .firm_scores import firm_scores
+from .objective import Objective, Point
+from .optimise import Optimum, inverse_hessian, maximise
+from .starts import starting_points
 
 _WORTH_FINISHING = 30  # log points below the best, after a first few iterations
 _REPLICATIONS = 20
 
 
-@estimator(LatentFactorPoisson, "msl")
-def msl(
-    model: LatentFactorPoisson,
-    run: Run,
-    *,
-    paths: int = 50,
-    rounds: int = 5,
-    errors: str = "standard",
-) -> Outcome:
+@estimator(LatentFactorPoisson, "msl", errors="standard")
+def msl(model: LatentFactorPoisson, run: Run, *, paths: int = 50, rounds: int = 5) -> Outcome:
     """Integrate the factor out with `paths` importance draws, refined in `rounds` regressions.
 
-    `errors="clustered"` clusters the errors of beta, kappa0, kappa1 and alpha by firm. The
-    factor's parameters are common to all firms, so theirs cannot be clustered.
+    The choice of `errors` applies to beta, kappa0, kappa1 and alpha. The factor's parameters are
+    common to all firms, so theirs are always the model's own.
     """
     require_count("paths", paths, least=10)
     require_count("rounds", rounds, least=3)
-    reporting.require_errors(errors, model.data)
     data = start_up.delayed(model.data) if model.dynamic else model.data
     noise = eis.common_random_numbers(paths, len(data.years), run.rng)
     tied = _single_year_groups(data) >= 0
@@ -51,27 +47,22 @@ def msl(
     with progress_bar("msl: maximising", 2 * len(starts) + 2, show=run.progress) as advance:
         steps = count(1)
         trials = _search(objective, starts, lambda: advance(next(steps)))
-        best = max(trials, key=lambda trial: trial.loglik)
-        optimum = _settle_loadings(replace(best, objective=objective))
+        optimum = _settle_loadings(replace(trials.best, objective=objective))
         advance(next(steps))
-        outcome = _conclude(model, optimum, errors, run.rng)
+        outcome = _conclude(model, optimum, run.errors, run.rng)
 
     if optimum.objective.tied.any():
         outcome.idata["tied"] = xr.Dataset(
             {"loadings": ("group", optimum.objective.tied)}, {"group": model.coords["group"]}
         )
-    agreeing = sum(trial.loglik > best.loglik - 0.1 for trial in trials)
-    statistics = {**outcome.statistics, "starts": len(trials), "starts_agreeing": agreeing}
+    counts = {"starts": len(starts), "starts_agreeing": trials.agreeing}
+    statistics = {**outcome.statistics, **counts}
     warnings = [*outcome.warnings, *_other_maxima(trials), *_tied_warning(model, optimum)]
-    if agreeing == 1:
-        warnings.append(
-            f"Only one of {len(trials)} starts reached this peak, so a higher one may exist. "
-            "Compare with 'nuts'."
-        )
+    warnings += trials.doubts("Compare with 'nuts'.")
     return replace(outcome, statistics=statistics, warnings=warnings)
 
 
-def _search(objective: Objective, starts: list[Point], tick: Callable[[], None]) -> list[Optimum]:
+def _search(objective: Objective, starts: list[Point], tick: Callable[[], None]) -> Search[Optimum]:
     """Climb from every start with a few paths, and finish the climbs that look promising."""
     half = objective.noise[:5]
     rough = replace(objective, noise=np.concatenate([half, -half]), rounds=3)
@@ -85,7 +76,7 @@ def _search(objective: Objective, starts: list[Point], tick: Callable[[], None])
         if not trial.finished and behind < _WORTH_FINISHING:
             trials[number] = maximise(rough, trial.vector, gain_left=1e-3, restarts=6)
         tick()
-    return trials
+    return Search.of(trials, lambda trial: -trial.loglik, same=0.1)
 
 
 def _single_year_groups(data: CountData) -> np.ndarray:
@@ -132,7 +123,7 @@ def _settle_loadings(optimum: Optimum) -> Optimum:
 
 
 def _conclude(
-    model: LatentFactorPoisson, optimum: Optimum, errors: str, rng: np.random.Generator
+    model: LatentFactorPoisson, optimum: Optimum, errors: Errors, rng: np.random.Generator
 ) -> Outcome:
     objective, vector, data = optimum.objective, optimum.vector, model.data
     estimates, jacobian = _report(model, objective, vector)
@@ -142,12 +133,6 @@ def _conclude(
     covariance = influence @ jacobian.T
     local = objective.linearise(vector)
     spread = np.sqrt(np.diag(covariance)[:headline]) + 1e-12
-    if errors == "clustered":
-        names = [name for name in ("beta", "kappa0", "kappa1", "alpha") if name in estimates]
-        rows = np.flatnonzero(
-            np.isin(labels(estimates, map(str, estimates)), labels(estimates, names))
-        )
-        covariance = _clustered(optimum, local, covariance, influence, rows)
 
     # Other random numbers give the value's error, and one Newton step gives the estimates'.
     values, gradients = zip(
@@ -163,7 +148,7 @@ def _conclude(
     prior = factor.precision(float(estimates["rho"]), len(data.years))
     curvature = np.diag(objective.cells(objective.unpack(vector)).slopes(local.path)[1])
     free = len(vector) + int(np.trace(np.linalg.solve(prior + curvature, curvature)))
-    statistics, warnings = reporting.assess(data, data.observed, log_mean, alpha, free, errors)
+    statistics, warnings = reporting.assess(data, data.observed, log_mean, alpha, free, errors.kind)
     edges, point = reporting.at_boundary(estimates), objective.unpack(vector)
     if model.pooled:
         weights = density_slopes(data.counts, log_mean, alpha)[1] * data.observed
@@ -174,19 +159,27 @@ def _conclude(
         edges += ["sigma"] * bool(estimates["sigma"] < 0.01 * spread[at])
     covariance = reporting.blank(data, estimates, covariance, edges)
     warnings += reporting.boundary_warnings(estimates, edges)
-    warnings += start_up.ratio_warning(estimates, covariance)
+    scores = firm_scores(model, optimum, local, estimates, jacobian, influence, covariance)
+    idata = sandwich(estimates, scores, errors, rng)
+    warnings += start_up.ratio_warning(idata)
     if loglik_error > 0.1 or estimate_error > 0.1:
         warnings.append(
-            f"Simulation error is {loglik_error:.2f} in the log-likelihood and up to "
-            f"{estimate_error:.2f} standard errors in the estimates. Raise paths."
+            Caution(
+                f"Simulation error is {loglik_error:.2f} in the log-likelihood and up to "
+                f"{estimate_error:.2f} standard errors in the estimates. Raise paths.",
+                "simulation_error",
+            )
         )
     gradient = objective(vector)[1]
     converged = is_maximum and gradient @ inverse @ gradient < 1e-3 and np.isfinite(optimum.loglik)
     if not converged:
         warnings.insert(
             0,
-            "The search did not end at a proper maximum, so neither estimates nor errors can be "
-            "trusted. Try fewer loadings (loadings='common') or dynamic=False.",
+            Caution(
+                "The search did not end at a proper maximum, so neither estimates nor errors can "
+                "be trusted. Try fewer loadings (loadings='common') or dynamic=False.",
+                "not_converged",
+            ),
         )
     statistics = {
         "loglik": optimum.loglik,
@@ -194,7 +187,7 @@ def _conclude(
         "simulation_error_in_se": estimate_error,
         **statistics,
     }
-    return Outcome(asymptotic(estimates, covariance, rng), statistics, warnings, converged)
+    return Outcome(idata, statistics, warnings, converged)
 
 
 def _report(
@@ -229,46 +222,14 @@ def _report(
     return estimates.assign_coords(coords), np.vstack([part[2] for part in parts.values()])
 
 
-def _clustered(
-    optimum: Optimum,
-    local: Linearised,
-    covariance: np.ndarray,
-    influence: np.ndarray,
-    rows: np.ndarray,
-) -> np.ndarray:
-    """Replace the variance of `rows` by the sum of each firm's influence and the factor's."""
-    objective, data = optimum.objective, optimum.objective.data
-    point, moves = objective.unpack(optimum.vector), influence[rows].T
-    path_moves = local.response @ moves
-    by_row = local.scores[:, None] * (local.in_vector @ moves + local.in_path @ path_moves)
-    if point.alpha:
-        slopes = alpha_slopes(data.counts[data.observed], local.log_mean, point.alpha)[0]
-        at = objective.at["alpha"]
-        by_row += np.outer(slopes / point.alpha, objective.chain(optimum.vector)[at] * moves[at])
-    by_firm = np.add.reduceat(by_row, np.cumsum(data.periods) - data.periods)
-    prior = factor.precision(point.rho, len(data.years))
-    block = by_firm.T @ by_firm + path_moves.T @ prior @ path_moves
-    scale = np.ones(len(covariance))
-    scale[rows] = np.sqrt(np.diag(block) / (np.diag(covariance)[rows] + 1e-300))
-    covariance = covariance * np.outer(scale, scale)
-    covariance[np.ix_(rows, rows)] = block
-    return covariance
-
-
-def _other_maxima(trials: list[Optimum]) -> list[str]:
-    best = max(trial.loglik for trial in trials)
-    others: dict[str, None] = {}
-    for trial in sorted(trials, key=lambda trial: -trial.loglik):
-        if trial.finished and trial.loglik <= best - 0.1:
-            point = trial.objective.unpack(trial.vector)
-            place = f" at kappa1 = {point.kappa1:z.2f}" * trial.objective.dynamic
-            others[f"{best - trial.loglik:.1f} lower{place}"] = None
-    if not others:
-        return []
-    return [
-        f"The likelihood has several peaks. The highest found is reported; other starts ended "
-        f"{listing(others)}. Standard errors describe the highest peak alone."
-    ]
+def _other_maxima(trials: Search[Optimum]) -> list[str]:
+    dynamic = trials.best.objective.dynamic
+    places = (
+        f"{gap:.1f} lower"
+        + f" at kappa1 = {end.objective.unpack(end.vector).kappa1:z.2f}" * dynamic
+        for end, gap in trials.rivals(lambda end: end.finished)
+    )
+    return other_peaks(places, 5, *["kappa1"] * dynamic)
 
 
 def _tied_warning(model: LatentFactorPoisson, optimum: Optimum) -> list[str]:
@@ -276,7 +237,11 @@ def _tied_warning(model: LatentFactorPoisson, optimum: Optimum) -> list[str]:
     if not len(tied):
         return []
     return [
-        f"{len(tied):,} {model.loadings} loading(s) have no finite estimate, because all the "
-        "patents fall in the factor's highest or lowest year. They were given the mean "
-        f"loading: {listing(tied, 10)}. The fit's idata['tied'] marks them all."
+        Caution(
+            f"{len(tied):,} {model.loadings} loading(s) have no finite estimate, because all the "
+            "patents fall in the factor's highest or lowest year. They were given the mean "
+            f"loading: {listing(tied, 10)}. The fit's idata['tied'] marks them all.",
+            "boundary",
+            "loadings",
+        )
     ]

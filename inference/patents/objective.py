@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.special import digamma
 
-from innobayes.inference.patents import eis
-from innobayes.inference.patents.regression import MIN_ALPHA, alpha_slopes
-from innobayes.inference.patents.reporting import MAX_PERSISTENCE
-from innobayes.models.patents import factor
-from innobayes.models.patents.counts import CountData, density_constant, density_slopes
+from ...models.patents import factor
+from ...models.patents.data import CountData
+from ...models.patents.likelihood import density_constant, density_slopes
+from . import eis
+from .regression import MIN_ALPHA, alpha_slopes
+from .reporting import MAX_PERSISTENCE
 
 
 @dataclass(frozen=True)

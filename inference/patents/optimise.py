@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import orth, solve_triangular
 from scipy.optimize import minimize
 
-from innobayes.inference.patents.objective import Objective
+from .objective import Objective
 
 
 @dataclass(frozen=True)

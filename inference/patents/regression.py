@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, polygamma
 
-from innobayes.models.patents.counts import density_slopes, log_density
+from ...models.patents.likelihood import density_slopes, log_density
 
 MIN_ALPHA = 1e-6
 
@@ -70,7 +70,8 @@ def regress(
 
 def invert(information: np.ndarray) -> np.ndarray:
     """A pseudo-inverse that is indifferent to the columns' units."""
-    unit = np.sqrt(np.abs(np.diag(information))) + 1e-150
+    sizes = np.sqrt(np.abs(np.diag(information)))
+    unit = np.where(sizes > 0, sizes, np.inf)  # A column of zeros gets no variance.
     return np.linalg.pinv(information / np.outer(unit, unit), 1e-14, True) / np.outer(unit, unit)
 
 

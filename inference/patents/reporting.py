@@ -3,20 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from innobayes.errors import OptionError, require_choice
-from innobayes.inference.classical import few_clusters
-from innobayes.inference.labels import labels
-from innobayes.inference.patents.regression import MIN_ALPHA
-from innobayes.models.patents.counts import CountData
+from ...models.cautions import Caution
+from ...models.patents.data import CountData
+from ..labels import labels
+from .regression import MIN_ALPHA
 
 MAX_PERSISTENCE = 0.999
-
-
-def require_errors(errors: str, data: CountData) -> None:
-    """Refuse an unknown kind of standard error, or clustering without clusters."""
-    require_choice("errors", errors, ("standard", "clustered"))
-    if errors == "clustered" and len(data.counts) < 2:
-        raise OptionError("errors='clustered' needs more than one firm.")
 
 
 def on_boundary(name: str, value: float) -> bool:
@@ -35,20 +27,25 @@ def at_boundary(estimates: xr.Dataset) -> list[str]:
 def boundary_warnings(estimates: xr.Dataset, edges: list[str]) -> list[str]:
     """A warning for each of `edges`, the estimates at the end of its range."""
     return [
-        f"{name} is on the boundary of its range ({float(estimates[name]):.3f}), so it has no "
-        "standard error, and the others' hold only with it fixed there."
-        + (" Without a factor, rho is not identified." if name == "sigma" else "")
+        Caution(
+            f"{name} is on the boundary of its range ({float(estimates[name]):.3f}), so it has no "
+            "standard error, and the others' hold only with it fixed there."
+            + (" Without a factor, rho is not identified." if name == "sigma" else ""),
+            "boundary",
+            name,
+            *["rho"] * (name == "sigma"),
+        )
         for name in edges
     ]
 
 
 def blank(
-    data: CountData, estimates: xr.Dataset, covariance: np.ndarray, edges: list[str]
+    data: CountData, estimates: xr.Dataset, covariance: np.ndarray | None, edges: list[str]
 ) -> np.ndarray:
     """`covariance` with no variance for `edges`, or for what the data say nothing of."""
     names = edges + ["rho"] * ("sigma" in edges) + ["kappa0"] * (not data.impulses[..., -1:].any())
     at = np.flatnonzero(np.isin(labels(estimates, map(str, estimates)), names))
-    covariance = covariance.copy()
+    covariance = np.array(covariance)
     covariance[at, at] = np.nan
     return covariance
 
@@ -60,18 +57,23 @@ def assess(
     counts, mean = data.counts[inside], np.exp(log_mean[inside])
     freedom = max(len(counts) - free, 1)
     dispersion = np.sum((counts - mean) ** 2 / (mean + alpha * mean**2 + 1e-300)) / freedom
-    warnings = []
-    if errors == "clustered":
-        warnings += few_clusters(len(data.counts))
-    elif alpha and free > 0.1 * len(counts):
+    warnings: list[str] = []
+    if errors == "standard" and alpha and free > 0.1 * len(counts):
         warnings.append(
-            f"With {free:,} parameters for {len(counts):,} rows, maximum likelihood understates "
-            "alpha, and so the standard errors. Use errors='clustered', or 'nuts'."
+            Caution(
+                f"With {free:,} parameters for {len(counts):,} rows, maximum likelihood "
+                "understates alpha, and so the standard errors. Use errors='clustered', or 'nuts'.",
+                "narrow",
+                "alpha",
+            )
         )
-    elif not alpha and dispersion > 1.1 + 3 * np.sqrt(2 / freedom):
+    elif errors == "standard" and not alpha and dispersion > 1.1 + 3 * np.sqrt(2 / freedom):
         warnings.append(
-            f"The counts are overdispersed (Pearson statistic {dispersion:.2f} per degree of "
-            "freedom), so these Poisson errors are too small. Use errors='clustered' or "
-            "family='negbin'."
+            Caution(
+                f"The counts are overdispersed (Pearson statistic {dispersion:.2f} per degree of "
+                "freedom), so these Poisson errors are too small. Use errors='clustered' or "
+                "family='negbin'.",
+                "narrow",
+            )
         )
     return {"dispersion": dispersion}, warnings

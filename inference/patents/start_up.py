@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from innobayes.inference.labels import labels
-from innobayes.models.patents.counts import CountData
+from ...models.cautions import Caution
+from ...models.patents.data import CountData
 
 
 def delayed(data: CountData) -> CountData:
@@ -29,16 +29,21 @@ def kappa0(
     return value, (d_product - value * d_kappa1) / kappa1
 
 
-def ratio_warning(estimates: xr.Dataset, covariance: np.ndarray) -> list[str]:
+def ratio_warning(idata: xr.DataTree) -> list[str]:
     """A ratio has no bounded interval if its denominator's includes zero (Fieller, 1954)."""
+    estimates = idata["estimate"]
     if "kappa1" not in estimates or not float(estimates["kappa0"]):
         return []
-    at = labels(estimates, map(str, estimates)).index("kappa1")
-    if not float(estimates["kappa1"]) ** 2 < 1.96**2 * covariance[at, at]:
+    if not abs(float(estimates["kappa1"])) < 1.96 * float(idata["standard_error"]["kappa1"]):
         return []
     product = float(estimates["kappa0"] * estimates["kappa1"])
     return [
-        f"The data identify only kappa0 * kappa1 ({product:.3g}), and kappa1's 95% interval "
-        "includes zero. So kappa0's estimate and interval mean nothing. The other coefficients "
-        "are not affected."
+        Caution(
+            f"The data identify only kappa0 * kappa1 ({product:.3g}), and kappa1's 95% interval "
+            "includes zero. So kappa0's estimate and interval mean nothing. The other coefficients "
+            "are not affected.",
+            "not_identified",
+            "kappa0",
+            "kappa1",
+        )
     ]

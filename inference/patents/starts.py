@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from innobayes.inference.patents.objective import Objective, Point
-from innobayes.inference.patents.regression import invert, regress
-from innobayes.models.patents.counts import CountData
+from ...models.patents.data import CountData
+from .objective import Objective, Point
+from .regression import invert, regress
 
 # Pairs of (kappa1, rho).
 _STATIC = ((0.0, 0.3), (0.0, 0.8))

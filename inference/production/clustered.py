@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from innobayes.errors import OptionError
-from innobayes.inference.labels import flatten
-from innobayes.inference.production.productivity import production_model
-from innobayes.inference.result import Fit
+from ...data_prep.errors import OptionError
+from ..labels import flatten
+from ..result import Fit
+from .productivity import production_model
 
 _BATCHES = 10
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from innobayes.errors import FormulaError, listing
-from innobayes.inference.production.instruments import Design
-from innobayes.inference.production.moments import whitener
-from innobayes.models.production.data import ProductionData, lagged
+from ...data_prep.errors import FormulaError, listing
+from ...models.production.data import ProductionData, lagged
+from .instruments import Design
+from .moments import whitener
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Restriction:
     def impose(
         self, free: np.ndarray, covariance: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """Beta and then rho, their covariance, and the distance, which is chi-squared."""
+        """Beta and then rho, their derivatives in `free`, and the chi-squared distance."""
         root = whitener(covariance)
 
         def nearest(rho: float) -> tuple[float, np.ndarray]:
@@ -50,7 +50,7 @@ class Restriction:
         distance, beta = nearest(rho)
         slopes = np.column_stack([self.now - rho * self.before, self.own - self.before @ beta])
         inverse = np.linalg.pinv(root @ slopes)
-        return np.append(beta, rho), inverse @ inverse.T, distance
+        return np.append(beta, rho), inverse @ root, distance
 
 
 def dynamic_form(data: ProductionData, design: Design) -> tuple[Design, np.ndarray, np.ndarray]:

@@ -7,21 +7,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.stats import norm
 
-from innobayes.data_prep.expression import Expression
-from innobayes.errors import DataError, OptionError, listing, require_choice, require_count
-from innobayes.inference.production import moments, reporting
-from innobayes.inference.production.common_factor import dynamic_form, restriction
-from innobayes.inference.production.instruments import WEIGHTS, Design, Equations, arrange
-from innobayes.inference.registry import Outcome, Run, estimator
-from innobayes.models.production.data import ProductionData, estimable, independent, lagged
-from innobayes.models.production.model import ProductionFunction
-from innobayes.models.production.terms import label
+from ...data_prep.errors import DataError, OptionError, listing, require_choice, require_count
+from ...data_prep.formulas.expression import Expression
+from ...models.cautions import Caution
+from ...models.production.data import ProductionData, estimable, independent, lagged
+from ...models.production.model import ProductionFunction
+from ...models.production.terms import label
+from ..classical.covariance import needs_leverage
+from ..classical.scores import Scores
+from ..estimators import Outcome, Run, estimator
+from . import moments, reporting
+from .common_factor import dynamic_form, restriction
+from .instruments import WEIGHTS, Design, Equations, arrange
 
 MAX_INSTRUMENTS = 8_000
+_PAST = "earlier inputs are unrelated to this year's shock, however the inputs are chosen"
+_LEVELS = ", and that the inputs' growth is unrelated to the firm effect"
 _FEWER = "Shorten instrument_lags, or pass collapse=True."
-_ZERO_FILLED = (
+_ZERO_FILLED = Caution(
     "Instruments that a firm lacks count as zero, as in other software, so the estimates change "
-    "with the units inside a log. centre_instruments=True ends that."
+    "with the units inside a log. centre_instruments=True ends that.",
+    "units",
 )
 
 
@@ -29,12 +35,20 @@ _ZERO_FILLED = (
 class _Estimate:
     coefficients: np.ndarray
     covariance: np.ndarray
+    scores: Scores
     statistics: dict[str, float]
     warnings: list[str]
 
 
 def _register(method: str, system: bool) -> None:
-    @estimator(ProductionFunction, method)
+    @estimator(
+        ProductionFunction,
+        method,
+        errors="clustered",
+        whole_firms=True,
+        effects=reporting.effects("firm"),
+        assumes=_PAST + _LEVELS * system,
+    )
     def gmm(
         model: ProductionFunction,
         run: Run,
@@ -69,22 +83,26 @@ def _register(method: str, system: bool) -> None:
         equations = arrange(design, lags, system, collapse, MAX_INSTRUMENTS)
         if equations is None:
             raise OptionError(f"The instruments are more than {MAX_INSTRUMENTS:,}. {_FEWER}")
-        found = _estimate(equations, design, rows, weights, steps, lags)
+        places_of_firms = np.where(rows.any(axis=1), data.sample.first_rows, -1)
+        leverage = needs_leverage(run.errors.kind)
+        found = _estimate(equations, design, places_of_firms, weights, steps, lags, leverage)
 
         count = int(kept.sum())
         values, covariance = found.coefficients[:count], found.covariance[:count, :count]
         statistics, lost = reporting.sizes(rows) | found.statistics, kept[: len(data.terms)]
+        scores = found.scores.of_elements(np.arange(count))
         if common_factor:
             rule = restriction(static, places, spans, kept)
-            values, covariance, distance = rule.impose(values, covariance)
+            values, slopes, distance = rule.impose(values, covariance)
+            scores = scores.through(slopes)
             names = ("common_factor", "df_common_factor", "p_common_factor")
             statistics |= reporting.chi_squared(names, distance, count - len(values))
             kept = rule.static
         extra = ["rho"] * common_factor
-        notes = [*found.warnings, *reporting.absorbed(data, lost), *reporting.few_firms(rows)]
+        notes = [*found.warnings, *reporting.absorbed(data, lost)]
         notes += [_ZERO_FILLED] * (equations.zero_filled and not centre_instruments)
         return Outcome(
-            reporting.with_covariance(data, kept, values, covariance, run.rng, extra),
+            reporting.with_scores(data, kept, values, scores, run, extra),
             statistics,
             notes + _rejections(statistics, lags[0], dynamic),
         )
@@ -166,20 +184,29 @@ def _estimate(
     weight: str,
     steps: int,
     lags: tuple[int, int],
+    leverage: bool,
 ) -> _Estimate:
-    firms, notes = reporting.sizes(rows)["n_firms"], []
+    """`rows` has a position in the panel for each firm that has an equation, and else -1."""
+    firms = int(np.sum(rows >= 0))
+    notes: list[str] = []
     if (count := len(equations.names)) > firms:
         notes.append(
-            f"{count:,} instruments outnumber the {firms:,} firms, so the estimates lean toward "
-            f"least squares and Hansen's test has no power. {_FEWER}"
+            Caution(
+                f"{count:,} instruments outnumber the {firms:,} firms, so the estimates lean "
+                f"toward least squares and Hansen's test has no power. {_FEWER}",
+                "many_instruments",
+            )
         )
         warnings.warn(notes[0], stacklevel=4)
     # Under the full weight, a singular direction is a moment that others imply exactly.
     variance = equations.first_step("full")
     if not (keep := independent(variance)).all():
         notes.append(
-            f"Dropped {np.sum(~keep):,} instrument(s) collinear with the others: "
-            f"{listing(equations.names[~keep], 8)}."
+            Caution(
+                f"Dropped {np.sum(~keep):,} instrument(s) collinear with the others: "
+                f"{listing(equations.names[~keep], 8)}.",
+                "redundant",
+            )
         )
         equations, variance = equations.keep(keep), variance[np.ix_(keep, keep)]
     zx, zy = equations.cross_products()
@@ -187,7 +214,7 @@ def _estimate(
     if first is None:
         raise DataError(_unidentified(zx, variance, design))
     step, scores = first, equations.scores(first.coefficients)
-    covariance, spread = moments.sandwich(first, scores), scores.T @ scores
+    spread = scores.T @ scores
     second = moments.solve(zx, zy, spread)
     if steps == 2:
         if second is None:
@@ -195,12 +222,17 @@ def _estimate(
                 f"{firms:,} firm(s) are too few to weigh the moments of {zx.shape[1]} "
                 "coefficients and year effects. Use steps=1."
             )
-        step, covariance = second, moments.windmeijer(equations, scores, covariance, second)
-        scores = equations.scores(second.coefficients)
+        step, scores = second, equations.scores(second.coefficients)
+    by_firm = moments.firm_scores(equations, first, second if steps == 2 else None, rows, leverage)
+    covariance = by_firm.influence.T @ by_firm.influence
+    covariance += 0 if by_firm.common is None else by_firm.common
     if second and second.rank < len(zy):
         notes.append(
-            f"The {len(zy):,} moments' covariance has rank {second.rank:,}. Hansen's test and any "
-            f"second step use a generalised inverse, on which packages differ. {_FEWER}"
+            Caution(
+                f"The {len(zy):,} moments' covariance has rank {second.rank:,}. Hansen's test and "
+                f"any second step use a generalised inverse, on which packages differ. {_FEWER}",
+                "many_instruments",
+            )
         )
 
     j = second.criterion if second else np.nan
@@ -215,7 +247,7 @@ def _estimate(
     for order in sorted({1, 2, lags[0]}):
         z = moments.serial_correlation(equations, step, scores, covariance, order)
         statistics |= {f"ar{order}": z, f"p_ar{order}": 2 * norm.sf(abs(z))}
-    return _Estimate(step.coefficients, covariance, statistics, notes)
+    return _Estimate(step.coefficients, covariance, by_firm, statistics, notes)
 
 
 def _unidentified(zx: np.ndarray, variance: np.ndarray, design: Design) -> str:

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from innobayes.errors import DataError
-from innobayes.models.production.data import lagged
+from ...data_prep.errors import DataError
+from ...models.production.data import lagged
 
 WEIGHTS = ("full", "block-diagonal", "identity")
 

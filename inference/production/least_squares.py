@@ -2,27 +2,39 @@
 
 import numpy as np
 
-from innobayes.errors import DataError, require_choice
-from innobayes.inference.production import reporting
-from innobayes.inference.registry import Outcome, Run, estimator
-from innobayes.models.production.data import ProductionData, estimable, independent
-from innobayes.models.production.model import ProductionFunction
+from ...data_prep.errors import DataError
+from ...models.production.data import ProductionData, estimable, independent
+from ...models.production.model import ProductionFunction
+from ..classical.scores import Scores
+from ..estimators import Outcome, Run, estimator
+from . import reporting
 
 
-@estimator(ProductionFunction, "ols")
-def ols(model: ProductionFunction, run: Run, *, errors: str = "clustered") -> Outcome:
+@estimator(
+    ProductionFunction,
+    "ols",
+    errors="clustered",
+    effects=reporting.effects(""),
+    assumes="the inputs are unrelated to productivity, lasting or not",
+)
+def ols(model: ProductionFunction, run: Run) -> Outcome:
     """Pooled least squares. Errors have the small-sample factors of Stata's `regress`."""
-    return _regress(model.data, run, errors, firm_effects=False)
+    return _regress(model.data, run, firm_effects=False)
 
 
-@estimator(ProductionFunction, "within")
-def within(model: ProductionFunction, run: Run, *, errors: str = "clustered") -> Outcome:
+@estimator(
+    ProductionFunction,
+    "within",
+    errors="clustered",
+    effects=reporting.effects("firm"),
+    assumes="the inputs respond only to the firm's permanent productivity, never to its shocks",
+)
+def within(model: ProductionFunction, run: Run) -> Outcome:
     """Least squares with firm effects. Errors have the factors of Stata's `xtreg, fe`."""
-    return _regress(model.data, run, errors, firm_effects=True)
+    return _regress(model.data, run, firm_effects=True)
 
 
-def _regress(data: ProductionData, run: Run, errors: str, firm_effects: bool) -> Outcome:
-    require_choice("errors", errors, ("clustered", "standard"))
+def _regress(data: ProductionData, run: Run, firm_effects: bool) -> Outcome:
     rows, firms = data.observed, len(data.y)
     firm, year = np.nonzero(rows)
     starts = np.searchsorted(firm, np.arange(firms))
@@ -41,21 +53,25 @@ def _regress(data: ProductionData, run: Run, errors: str, firm_effects: bool) ->
 
     count, size = len(y), x.shape[1] + effects.shape[1]
     spare = count - size - firm_effects * firms
-    if spare < 1 or (errors == "clustered" and firms < 2):
+    if spare < 1:
         raise DataError(
-            f"{count:,} row(s) of {firms:,} firm(s) are too few for {errors} errors on "
+            f"{count:,} row(s) of {firms:,} firm(s) are too few for {run.errors.kind} errors on "
             f"{count - spare:,} coefficients and effects."
         )
     basis, triangle = np.linalg.qr(x)
-    influence = np.linalg.solve(triangle, basis.T).T
-    beta = y @ influence
+    # In an orthonormal basis of the regressors and the effects, the Hessian is the identity.
+    design, slopes = np.hstack([basis, np.linalg.qr(effects)[0]]), np.linalg.inv(triangle)
+    beta = slopes @ (y @ basis)
     residual = y - x @ beta
-    warnings = reporting.absorbed(data, kept)
-    if errors == "clustered":
-        scores = np.add.reduceat(influence * residual[:, None], starts)
-        factor = firms / (firms - 1) * (count - 1) / (count - size - firm_effects)
-        covariance = factor * scores.T @ scores
-        warnings += reporting.few_firms(rows)
-    else:
-        covariance = residual @ residual / spare * influence.T @ influence
-    return Outcome(reporting.with_covariance(data, kept, beta, covariance, run.rng), {}, warnings)
+    scores = Scores(
+        design * residual[:, None],
+        data.sample.rows,
+        np.pad(slopes, ((0, 0), (0, effects.shape[1]))),
+        standard=residual @ residual / spare * slopes @ slopes.T,
+        left=design[:, None],
+        right=design[:, None],
+        size=size,
+        firm_effects=firm_effects * firms,
+    )
+    idata = reporting.with_scores(data, kept, beta, scores, run)
+    return Outcome(idata, {}, reporting.absorbed(data, kept))

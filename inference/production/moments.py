@@ -1,12 +1,13 @@
 """Linear GMM on blocks of equations: the two steps, their errors and their tests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from innobayes.inference.production.instruments import Equations
-from innobayes.models.production.data import independent
+from ...models.production.data import independent
+from ..classical.scores import Scores
+from .instruments import Equations
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,8 @@ def solve(zx: np.ndarray, zy: np.ndarray, variance: np.ndarray) -> Step | None:
     return Step(coefficients, projection @ root, root.T @ left, float(left @ left), len(root))
 
 
-def windmeijer(
-    equations: Equations, scores: np.ndarray, first_covariance: np.ndarray, second: Step
-) -> np.ndarray:
-    """The two-step covariance, allowing for the first step's error in the weight matrix.
+def windmeijer(equations: Equations, scores: np.ndarray, second: Step) -> np.ndarray:
+    """How the second step's coefficients move with the first's, through the weight matrix.
 
     `scores` are the first step's moments by firm.
     """
@@ -64,15 +63,27 @@ def windmeijer(
     for block in equations.blocks:
         by_firm += (block.z @ second.weighted[block.columns])[:, None] * block.x
         by_instrument[block.columns] += block.z.T @ (along[:, None] * block.x)
-    slope = second.influence @ (by_instrument + scores.T @ by_firm)
-    plain = sandwich(second, scores)
-    return plain + slope @ plain + plain @ slope.T + slope @ first_covariance @ slope.T
+    return second.influence @ (by_instrument + scores.T @ by_firm)
 
 
-def sandwich(step: Step, scores: np.ndarray) -> np.ndarray:
-    """The coefficients' covariance, clustered by firm."""
-    moves = scores @ step.influence.T
-    return moves.T @ moves
+def firm_scores(
+    equations: Equations, first: Step, second: Step | None, rows: np.ndarray, leverage: bool
+) -> Scores:
+    """Of the last step. `rows` has a position in the panel for each firm, or -1 to leave it out."""
+    moments, step = equations.scores(first.coefficients), second or first
+    influence, common, used = moments @ first.influence.T, None, rows >= 0
+    if second:
+        slope, own = windmeijer(equations, moments, second), moments @ second.influence.T
+        # Windmeijer's formula equals this influence's square, unless the weights are singular.
+        gap = (own - influence).T @ own
+        influence, common = own + influence @ slope.T, slope @ gap + gap.T @ slope.T
+    scores = Scores(
+        influence[used], rows[used], np.eye(influence.shape[1]), whole_firms=True, common=common
+    )
+    if not leverage:
+        return scores
+    left = np.stack([b.z[used] @ step.influence[:, b.columns].T for b in equations.blocks], axis=1)
+    return replace(scores, left=left, right=np.stack([b.x[used] for b in equations.blocks], axis=1))
 
 
 def serial_correlation(

@@ -7,8 +7,8 @@ g also takes the chance of exit and, in Buettner's variant, last year's R&D. The
 prints this year's R&D stock inside g; it must be last year's.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +16,18 @@ from scipy.optimize import least_squares
 from scipy.special import ndtr
 from scipy.stats import qmc
 
-from innobayes.errors import DataError, EstimationError, require_choice, require_count
-from innobayes.inference.parallel import run_pieces
-from innobayes.inference.production import reporting, series
-from innobayes.inference.production.series import ProxyData, regress, standardised
-from innobayes.inference.registry import Outcome, Run, estimator
-from innobayes.models.production.data import independent
-from innobayes.models.production.model import ProductionFunction
+from ...data_prep.errors import DataError, require_choice, require_count
+from ...models.cautions import Caution
+from ...models.production.data import independent
+from ...models.production.model import ProductionFunction
+from ..classical.resampling import resample
+from ..classical.search import Search, search
+from ..estimators import Outcome, Run, estimator
+from ..execution.parallel import pieces_of
+from . import reporting, series
+from .series import ProxyData, regress, standardised
 
 _SAME = 1e-3
-_PIECE = 20  # bootstrap draws
 
 
 class _Exits(NamedTuple):
@@ -46,6 +48,10 @@ class _Solution:
     converged: bool
 
 
+def _same(one: _Solution, other: _Solution) -> bool:
+    return np.abs(one.states - other.states).max() <= _SAME
+
+
 @dataclass(frozen=True)
 class _Stages:
     data: ProxyData
@@ -56,8 +62,8 @@ class _Stages:
     past_rd: np.ndarray | None
     probit: _Exits | None
 
-    def solve(self, copies: np.ndarray, starts: np.ndarray) -> list[_Solution]:
-        """Every stage from each start, best first, with so many `copies` of each firm."""
+    def solve(self, copies: np.ndarray, starts: np.ndarray) -> Search[_Solution]:
+        """Every stage from each start, with so many `copies` of each firm."""
         data, weights = self.data, copies[self.data.firm]
         count, terms = data.free.shape[1], data.series.shape[1]
         first = np.column_stack([data.free - data.free.mean(axis=0), data.series, data.effects])
@@ -105,11 +111,20 @@ class _Stages:
                 effect = np.average(steepness, weights=weights[now])
             return _Solution(free, found.x, effect, 2 * found.cost, found.success)
 
-        return sorted(map(descend, starts), key=lambda solution: solution.squares)
+        return search(descend, starts, lambda end: end.squares, _same)
 
     def values(self, solution: _Solution) -> np.ndarray:
         beta = np.concatenate([solution.free, solution.states])[self.data.order]
         return beta if self.past_rd is None else np.append(beta, solution.rd_effect)
+
+    def refit(self, starts: np.ndarray, firms: np.ndarray) -> np.ndarray | None:
+        """The estimates from a sample of firms, if there are any."""
+        copies = np.bincount(firms, minlength=self.data.firm[-1] + 1).astype(float)
+        enough = np.count_nonzero(copies[self.data.firm[self.rows]]) > len(self.powers)
+        if not (enough and self.identified(copies)):
+            return None
+        best = self.solve(copies, starts).best
+        return self.values(best) if best.converged else None
 
     def identified(self, copies: np.ndarray) -> bool:
         """Whether these firms tell all free coefficients apart, as rare dummies may not."""
@@ -118,7 +133,14 @@ class _Stages:
         return bool(independent((x.T * weights) @ x)[data.effects.shape[1] :].all())
 
 
-@estimator(ProductionFunction, "olley-pakes")
+@estimator(
+    ProductionFunction,
+    "olley-pakes",
+    errors="bootstrap",
+    whole_firms=True,
+    effects=reporting.effects(""),
+    assumes=series.ASSUMPTION,
+)
 def olley_pakes(
     model: ProductionFunction,
     run: Run,
@@ -143,7 +165,8 @@ def olley_pakes(
     require_count("bootstrap", bootstrap, least=2)
     require_count("starts", starts)
     data = series.proxy_data(model, "olley-pakes", degree, g_degree)
-    rows, past_rd, notes = data.later, None, reporting.few_firms(model.data.observed)
+    rows, past_rd = data.later, None
+    notes: list[str] = []
     if buettner is not None:
         rows, past_rd = _past_rd(model, buettner, rows, notes)
     probit = _exits(model, data, exit_timing, notes) if survival else None
@@ -154,26 +177,24 @@ def olley_pakes(
     points = 1.5 * qmc.Halton(data.states.shape[1], scramble=False).random(starts + 1)[1:] - 0.25
     firms = len(model.sample.firms)
     solutions = stages.solve(np.ones(firms), points)
-    best, minima = solutions[0], [solutions[0].states]
-    for each in solutions:
-        if all(np.abs(each.states - known).max() > _SAME for known in minima):
-            minima.append(each.states)
-    agreeing = sum(np.abs(each.states - best.states).max() <= _SAME for each in solutions)
-    if agreeing == 1 < starts:
-        notes.append(f"Only one of {starts} starts reached the best second stage. Raise starts.")
+    best = solutions.best
+    notes += solutions.doubts(least=min(starts, 2))
     if not best.converged:
-        notes.append("The second stage did not converge. Lower g_degree.")
+        notes.append(Caution("The second stage did not converge. Lower g_degree.", "not_converged"))
 
-    replicates = _bootstrap(stages, np.array(minima), bootstrap, run)
-    if len(replicates) < bootstrap:
-        notes.append(
-            f"{bootstrap - len(replicates)} of {bootstrap} bootstrap draws were left out: they "
-            "did not converge, or lacked the firms that identify a rare dummy."
-        )
-    statistics = {"n_second_stage": len(rows), "starts_agreeing": agreeing}
+    resampled = resample(
+        partial(stages.refit, np.array([each.states for each in solutions.distinct])),
+        model.sample,
+        run.errors,
+        run.rng.integers(2**63, size=bootstrap),
+        pieces_of(run, "olley-pakes: resampling"),
+        "Pool the categories that have very few firms, or lower degree and g_degree.",
+    )
+    notes += resampled.warnings
+    statistics = {"n_second_stage": len(rows), "starts_agreeing": solutions.agreeing}
     statistics |= {"n_exits": probit.left.sum()} if probit else {}
     extra = ["rd_effect"] * (past_rd is not None)
-    idata = reporting.with_replicates(model.data, stages.values(best), replicates, extra)
+    idata = reporting.with_replicates(model.data, stages.values(best), resampled, run, extra)
     return Outcome(idata, statistics, notes, best.converged)
 
 
@@ -185,7 +206,12 @@ def _past_rd(
     if len(np.unique(values[known])) < 2:
         raise DataError(f"{term} is missing or never varies in the second stage's rows.")
     if not known.all():
-        notes.append(f"The second stage leaves out {sum(~known):,} row(s) with no past {term}.")
+        notes.append(
+            Caution(
+                f"The second stage leaves out {sum(~known):,} row(s) with no past {term}.",
+                "left_out",
+            )
+        )
     return rows[known], values[known]
 
 
@@ -200,47 +226,16 @@ def _exits(
         rows = np.flatnonzero(model.sample.years[data.year] < model.panel.years[-1])
         left, effects = last[rows], data.effects
     if not left.any():
-        notes.append("No firm is seen to exit, so there is no survival correction.")
+        notes.append(
+            Caution("No firm is seen to exit, so there is no survival correction.", "no_exits")
+        )
         return None
     if left.sum() < (terms := data.series.shape[1] + 1):
         notes.append(
-            f"The survival probit has {terms} terms for {left.sum()} exit(s), so it fits noise. "
-            "Lower degree, or pass survival=False."
+            Caution(
+                f"The survival probit has {terms} terms for {left.sum()} exit(s), so it fits "
+                "noise. Lower degree, or pass survival=False.",
+                "few_exits",
+            )
         )
     return _Exits(rows, left, np.column_stack([effects, data.series]))
-
-
-def _bootstrap(stages: _Stages, starts: np.ndarray, draws: int, run: Run) -> np.ndarray:
-    seeds = run.rng.integers(2**63, size=draws)
-    pieces = {at: (stages, starts, seeds[at : at + _PIECE]) for at in range(0, draws, _PIECE)}
-    done = run_pieces(
-        _replicates,
-        pieces,
-        label="olley-pakes: bootstrap",
-        workers=run.workers,
-        checkpoint=run.checkpoint,
-        progress=run.progress,
-    )
-    if done.failures:
-        raise EstimationError(f"The bootstrap failed: {next(iter(done.failures.values()))}")
-    replicates = [each for piece in done.results.values() for each in piece]
-    if len(replicates) < max(2, draws / 4):
-        raise EstimationError(
-            f"Only {len(replicates)} of {draws} bootstrap draws could be estimated. Pool the "
-            "categories that have very few firms, or lower degree and g_degree."
-        )
-    return np.array(replicates)
-
-
-def _replicates(stages: _Stages, starts: np.ndarray, seeds: np.ndarray) -> list[np.ndarray]:
-    """The estimates from each seed's sample of firms, where there are any."""
-    firms, found = stages.data.firm[-1] + 1, []
-    for seed in seeds:
-        drawn = np.random.default_rng(seed).integers(firms, size=firms)
-        copies = np.bincount(drawn, minlength=firms).astype(float)
-        enough = np.count_nonzero(copies[stages.data.firm[stages.rows]]) > len(stages.powers)
-        if enough and stages.identified(copies):
-            with suppress(np.linalg.LinAlgError):
-                best = stages.solve(copies, starts)[0]
-                found += [stages.values(best)] * best.converged
-    return found

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
-from innobayes.errors import OptionError, require_count
-from innobayes.inference.result import Fit
-from innobayes.models.production.draws import vectors
-from innobayes.models.production.model import ProductionFunction
-from innobayes.models.production.system import System
+from ...data_prep.errors import OptionError, require_count
+from ...models.production.likelihood import System
+from ...models.production.model import ProductionFunction
+from ...models.production.predictive import vectors
+from ..result import Fit
 
 
 def productivity(fit: Fit, draws: int = 200) -> pd.DataFrame:

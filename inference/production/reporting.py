@@ -1,24 +1,29 @@
 """From a classical estimator's slopes to what its fit reports."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 from scipy.stats import chi2
 
-from innobayes.errors import listing
-from innobayes.inference.classical import asymptotic, bootstrap, few_clusters
-from innobayes.models.production.data import ProductionData
+from ...data_prep.errors import listing
+from ...models.cautions import Caution
+from ...models.production.data import ProductionData
+from ...models.production.model import ProductionFunction
+from ..classical import sandwich
+from ..classical.resampling import Resampled
+from ..classical.scores import Scores
+from ..estimators import Run
 
 SIGNIFICANCE = 0.05
 
 
-def with_covariance(
+def with_scores(
     data: ProductionData,
     kept: np.ndarray,
     values: np.ndarray,
-    covariance: np.ndarray,
-    rng: np.random.Generator,
+    scores: Scores,
+    run: Run,
     extra: Sequence[str] = (),
 ) -> xr.DataTree:
     """Report `values`: the slopes of the `kept` regressors, then the `extra` parameters."""
@@ -28,19 +33,24 @@ def with_covariance(
         scale = float(estimates["returns_to_scale"])
         slope = (data.inputs + scale * data.own_lags) / (1 - beta[data.own_lags].sum())
         jacobian = np.vstack([jacobian, np.pad(slope[kept], (0, len(extra)))])
-    return asymptotic(estimates, jacobian @ covariance @ jacobian.T, rng)
+    return sandwich(estimates, scores.through(jacobian), run.errors, run.rng)
 
 
 def with_replicates(
-    data: ProductionData, values: np.ndarray, replicates: np.ndarray, extra: Sequence[str] = ()
+    data: ProductionData,
+    values: np.ndarray,
+    resampled: Resampled,
+    run: Run,
+    extra: Sequence[str] = (),
 ) -> xr.DataTree:
-    """Report all slopes and the `extra` parameters, with their replicates, (draw, element)."""
+    """Report all slopes and the `extra` parameters, with those of each other sample."""
+    replicates = np.array(resampled.results)
     kept = np.ones(len(data.terms), dtype=bool)
     estimates = _labelled(data, kept, values, extra)
     if "returns_to_scale" in estimates:
         scale = data.returns_to_scale(replicates[:, : len(kept)])
         replicates = np.column_stack([replicates, scale])
-    return bootstrap(estimates, replicates)
+    return resampled.tree(estimates, replicates, run.rng)
 
 
 def sizes(rows: np.ndarray) -> dict[str, int]:
@@ -54,18 +64,16 @@ def chi_squared(names: tuple[str, str, str], value: float, df: int) -> dict[str,
     return dict(zip(names, figures, strict=True))
 
 
-def few_firms(rows: np.ndarray) -> list[str]:
-    """A warning where errors that are clustered by firm cannot be relied on."""
-    return few_clusters(int(sizes(rows)["n_firms"]))
-
-
 def absorbed(data: ProductionData, kept: np.ndarray) -> list[str]:
     """A warning that names the regressors that the effects leave nothing of."""
     if kept.all():
         return []
     return [
-        f"No coefficient for {listing(np.array(data.terms)[~kept])}: nothing is left of it within "
-        "firms, beside the effects and the other exogenous terms."
+        Caution(
+            f"No coefficient for {listing(np.array(data.terms)[~kept])}: nothing is left of it "
+            "within firms, beside the effects and the other exogenous terms.",
+            "absorbed",
+        )
     ]
 
 
@@ -73,7 +81,7 @@ def rejection(statistics: Mapping[str, float], key: str, what: str, advice: str)
     """A warning if the p-value under `key` is small."""
     if not statistics.get(key, np.nan) < SIGNIFICANCE:
         return []
-    return [f"{what} (p = {statistics[key]:.2g}). {advice}"]
+    return [Caution(f"{what} (p = {statistics[key]:.2g}). {advice}", "rejected")]
 
 
 def _padded(kept: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -95,3 +103,10 @@ def _labelled(
     if wanted and wanted == present:
         estimates["returns_to_scale"] = data.returns_to_scale(_padded(kept, values))
     return estimates
+
+
+def effects(firm: str) -> Callable[[ProductionFunction, object], str]:
+    """For `estimator`: a method's treatment of firms, if any, and the model's of years."""
+    return lambda model, _: (
+        " and ".join(filter(None, [firm, "year" * model.year_effects])) or "none"
+    )

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr
 
-from innobayes.errors import DataError, FormulaError, OptionError, listing, require_choice
-from innobayes.models.production.data import estimable, require_variation
-from innobayes.models.production.model import ProductionFunction
-from innobayes.models.production.terms import one_term
+from ...data_prep.errors import DataError, FormulaError, OptionError, listing, require_choice
+from ...models.production.data import estimable, require_variation
+from ...models.production.model import ProductionFunction
+from ...models.production.terms import one_term
 
+ASSUMPTION = "investment reveals all of productivity, and that there is no firm effect"
 _DEGREES = range(1, 7)
 
 

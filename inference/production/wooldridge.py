@@ -7,18 +7,22 @@ The first equation's regressors instrument themselves. The second's instruments 
 states and exogenous terms, and last year's variable inputs and series.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
-from innobayes.errors import DataError, require_choice
-from innobayes.inference.production import reporting, series
-from innobayes.inference.production.moments import whitener
-from innobayes.inference.production.series import ProxyData
-from innobayes.inference.registry import Outcome, Run, estimator
-from innobayes.models.production.data import independent
-from innobayes.models.production.model import ProductionFunction
+from ...data_prep.errors import DataError, require_choice
+from ...models.cautions import Caution
+from ...models.production.data import independent
+from ...models.production.model import ProductionFunction
+from ..classical.covariance import needs_leverage
+from ..classical.scores import Scores
+from ..classical.search import search
+from ..estimators import Outcome, Run, estimator
+from . import reporting, series
+from .moments import whitener
+from .series import ProxyData
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,17 @@ class _System:
             parts.append(total)
         return np.hstack(parts)
 
+    def leverage(self, theta: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`left` and `right` of `Scores`, given the parameters' `response` to the moments."""
+        data = self.data
+        left, right = np.zeros((2, data.firm[-1] + 1, 2, data.year.max() + 1, len(theta)))
+        responses = np.split(response, [self.instruments[0].shape[1]], axis=1)
+        for at, rows in enumerate((np.arange(len(data.y)), data.later)):
+            place = data.firm[rows], at, data.year[rows]
+            left[place] = self.instruments[at] @ responses[at].T
+            right[place] = -self.residuals(theta)[1][at]
+        return left.reshape(len(left), -1, len(theta)), right.reshape(len(left), -1, len(theta))
+
     def minimise(self, start: np.ndarray, root: np.ndarray) -> OptimizeResult:
         return least_squares(
             lambda theta: root @ self.moments(theta, 0),
@@ -77,7 +92,14 @@ class _System:
         )
 
 
-@estimator(ProductionFunction, "wooldridge")
+@estimator(
+    ProductionFunction,
+    "wooldridge",
+    errors="clustered",
+    whole_firms=True,
+    effects=reporting.effects(""),
+    assumes=series.ASSUMPTION,
+)
 def wooldridge(
     model: ProductionFunction, run: Run, *, degree: int = 3, g_degree: int = 1, starts: int = 4
 ) -> Outcome:
@@ -94,29 +116,43 @@ def wooldridge(
     b, c = np.split(np.linalg.lstsq(np.hstack([free, basis]), y)[0], [free.shape[1]])
     count, g = data.states.shape[1], 0.7 * np.eye(g_degree)[0]
     identity = np.eye(sum(z.shape[1] for z in system.instruments))
-    runs = [
-        system.minimise(np.concatenate([b, np.full(count, total / count), c, g]), identity)
-        for total in (np.arange(starts) + 0.5) / starts
-    ]
-    best = min(runs, key=lambda each: each.cost)
+    size = len(data.order)
+    runs = search(
+        lambda total: system.minimise(
+            np.hstack([b, np.full(count, total / count), c, g]), identity
+        ),
+        (np.arange(starts) + 0.5) / starts,
+        lambda end: end.cost,
+        lambda one, other: np.abs(one.x - other.x)[:size].max() < 1e-3,
+    )
+    best = runs.best
     if not independent(best.jac.T @ best.jac).all():
         raise DataError(
             "wooldridge's instruments do not identify its coefficients. Lower g_degree, or "
             "raise degree."
         )
-    scores, size = system.scores(best.x), len(data.order)
-    moves = (scores @ np.linalg.pinv(best.jac).T)[:, :size][:, data.order]
+    scores, response = system.scores(best.x), -np.linalg.pinv(best.jac)
+    reported = np.eye(len(best.x))[:size][data.order]
+    by_firm = Scores(scores @ response.T, model.sample.first_rows, reported, whole_firms=True)
+    if needs_leverage(run.errors.kind):
+        left, right = system.leverage(best.x, response)
+        by_firm = replace(by_firm, left=left, right=right)
 
-    notes = reporting.few_firms(model.data.observed)
+    notes: list[str] = []
     root = whitener(scores.T @ scores)
     j = 2 * system.minimise(best.x, root).cost if len(root) == len(identity) else np.nan
     if np.isnan(j):
-        notes.append(f"{len(identity)} instruments are too many for Hansen's test. Lower degree.")
+        notes.append(
+            Caution(
+                f"{len(identity)} instruments are too many for Hansen's test. Lower degree.",
+                "many_instruments",
+            )
+        )
     statistics = {
         "n_second_stage": len(data.later),
         "n_instruments": len(identity),
         **reporting.chi_squared(("j", "df", "p_j"), j, len(identity) - len(best.x)),
-        "starts_agreeing": sum(np.abs(each.x - best.x)[:size].max() < 1e-3 for each in runs),
+        "starts_agreeing": runs.agreeing,
     }
     notes += reporting.rejection(
         statistics,
@@ -125,9 +161,9 @@ def wooldridge(
         "Investment may depend on more than productivity and the states.",
     )
     if not best.success:
-        notes.append("The criterion did not converge. Lower g_degree.")
+        notes.append(Caution("The criterion did not converge. Lower g_degree.", "not_converged"))
     kept, beta = np.ones(size, dtype=bool), best.x[:size][data.order]
-    idata = reporting.with_covariance(model.data, kept, beta, moves.T @ moves, run.rng)
+    idata = reporting.with_scores(model.data, kept, beta, by_firm, run)
     return Outcome(idata, statistics, notes, best.success)
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from innobayes.data_prep.formula import INTERCEPT
-from innobayes.models.system.system import System
+from ...data_prep.formulas.formula import INTERCEPT
+from ...models.system.system import System
 
 
 def comparable(system: System, influence: np.ndarray) -> np.ndarray:

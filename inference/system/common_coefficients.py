@@ -5,72 +5,84 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.formula import INTERCEPT
-from innobayes.errors import DataError, EstimationError, listing, require_choice
-from innobayes.inference.registry import Outcome, Run, estimator
-from innobayes.inference.system import reporting, specification
-from innobayes.models.arrays import lengths
-from innobayes.models.system import strength
-from innobayes.models.system.identification import require_identified
-from innobayes.models.system.model import RandomCoefficientSystem
-from innobayes.models.system.moments import (
-    Moments,
-    error_products,
-    smallest_eigenvalue,
-    solve,
-    two_stage,
+from ...data_prep.errors import DataError, EstimationError, listing, require_choice
+from ...data_prep.formulas.formula import INTERCEPT
+from ...data_prep.sample import Sample
+from ...models.arrays import lengths
+from ...models.cautions import Caution
+from ...models.system import strength
+from ...models.system.model import RandomCoefficientSystem
+from ...models.system.moments import Moments, error_products, smallest_eigenvalue, solve, two_stage
+from ...models.system.system import TOLERANCE, System, independent, span
+from ...models.system.validation import require_identified
+from ..classical.covariance import covariance
+from ..classical.errors import BY_ROW
+from ..estimators import Outcome, Run, estimator
+from . import reporting, specification
+
+_COMMON = (
+    "all groups have the same coefficients, and that the instruments are unrelated to the errors"
 )
-from innobayes.models.system.system import TOLERANCE, System, independent, span
 
 
-@estimator(RandomCoefficientSystem, "ols")
+@estimator(
+    RandomCoefficientSystem,
+    "ols",
+    errors="standard",
+    effects="none",
+    assumes="all groups have the same coefficients, and that no regressor is endogenous",
+)
 def ols(
     model: RandomCoefficientSystem,
     run: Run,
     *,
-    errors: str = "standard",
     df_correction: bool = False,
 ) -> Outcome:
     """Least squares on each equation, which ignores simultaneity: a yardstick for the others."""
     system = model.system.pooled()
     naive = replace(system, exogenous=system.variables, endogenous=())
-    outcome = _estimate(naive, run, errors, df_correction)
+    outcome = _estimate(naive, model.sample, run, df_correction)
     if not system.instrumented.any():
         return outcome
-    note = "OLS takes the endogenous regressors as exogenous, so it is biased if they are not."
+    note = Caution(
+        "OLS takes the endogenous regressors as exogenous, so it is biased if they are not.", "bias"
+    )
     return replace(outcome, warnings=[note, *outcome.warnings])
 
 
-@estimator(RandomCoefficientSystem, "2sls")
+@estimator(RandomCoefficientSystem, "2sls", errors="standard", effects="none", assumes=_COMMON)
 def two_stage_least_squares(
     model: RandomCoefficientSystem,
     run: Run,
     *,
-    errors: str = "standard",
     df_correction: bool = False,
 ) -> Outcome:
     """Each equation on its own. `df_correction` divides by rows less regressors, not by rows."""
-    return _estimate(model.system.pooled(), run, errors, df_correction)
+    return _estimate(model.system.pooled(), model.sample, run, df_correction)
 
 
-@estimator(RandomCoefficientSystem, "3sls")
+@estimator(RandomCoefficientSystem, "3sls", errors="standard", effects="none", assumes=_COMMON)
 def three_stage_least_squares(
     model: RandomCoefficientSystem,
     run: Run,
     *,
-    errors: str = "standard",
     df_correction: bool = False,
 ) -> Outcome:
     """All equations together, weighted by the covariance of the 2SLS residuals."""
-    return _estimate(model.system.pooled(), run, errors, df_correction, joint=True)
+    return _estimate(model.system.pooled(), model.sample, run, df_correction, joint=True)
 
 
-@estimator(RandomCoefficientSystem, "within")
+@estimator(
+    RandomCoefficientSystem,
+    "within",
+    errors="standard",
+    effects=lambda _, settings: "firm" + " and year" * settings["year_effects"],
+    assumes="the instruments are unrelated to every year's error, apart from a firm effect",
+)
 def within(
     model: RandomCoefficientSystem,
     run: Run,
     *,
-    errors: str = "standard",
     df_correction: bool = True,
     year_effects: bool = False,
 ) -> Outcome:
@@ -87,23 +99,36 @@ def within(
         values, effects = values - years @ (years.T @ values), effects + years.shape[1]
     where = f"after firm {'and year ' * year_effects}effects"
     reduced, notes = _estimable(system, replace(system, values=values), where)
-    outcome = _estimate(reduced, run, errors, df_correction, effects=effects)
+    outcome = _estimate(reduced, model.sample, run, df_correction, effects=effects)
     if lagged := model.specification.lagged:
         notes.append(
-            f"Removing firm means ties {listing(lagged)} to the errors, so these estimates have "
-            "Nickell's bias, which is large unless each firm has many years."
+            Caution(
+                f"Removing firm means ties {listing(lagged)} to the errors, so these estimates "
+                "have Nickell's bias, which is large unless each firm has many years.",
+                "bias",
+            )
         )
     if (single := np.sum(np.bincount(system.firm) == 1)) > 0:
-        notes.append(f"{single:,} firm(s) have one row, which their effect fits exactly.")
+        notes.append(
+            Caution(
+                f"{single:,} firm(s) have one row, which their effect fits exactly.", "singletons"
+            )
+        )
     return replace(outcome, warnings=[*notes, *outcome.warnings])
 
 
-@estimator(RandomCoefficientSystem, "between")
+@estimator(
+    RandomCoefficientSystem,
+    "between",
+    errors="standard",
+    whole_firms=True,
+    effects="none",
+    assumes="the instruments are unrelated to a firm's lasting level",
+)
 def between(
     model: RandomCoefficientSystem,
     run: Run,
     *,
-    errors: str = "standard",
     df_correction: bool = True,
 ) -> Outcome:
     """2SLS on firms' means, each firm counting once. `n_obs` is the number of firms."""
@@ -114,7 +139,7 @@ def between(
     if len(means) <= system.members.sum(axis=1).max():
         raise DataError(f"between needs more firms than coefficients, but there are {len(means)}.")
     reduced, notes = _estimable(system, averaged, "between firms")
-    outcome = _estimate(reduced, run, errors, df_correction)
+    outcome = _estimate(reduced, model.sample, run, df_correction)
     statistics = {**outcome.statistics, "n_obs": len(means)}
     return replace(outcome, statistics=statistics, warnings=[*notes, *outcome.warnings])
 
@@ -141,15 +166,16 @@ def _estimable(before: System, after: System, where: str) -> tuple[System, list[
 
 def _estimate(
     system: System,
+    sample: Sample,
     run: Run,
-    errors: str,
     df_correction: bool,
     *,
     joint: bool = False,
     effects: int = 0,
 ) -> Outcome:
     """2SLS or 3SLS on one group, from which `effects` fixed effects have been removed."""
-    clustered = reporting.is_clustered(errors, system, df_correction)
+    require_choice("df_correction", df_correction, (True, False))
+    clustered = run.errors.kind != "standard"
     moments, first = Moments.of(system), two_stage(system)
     rows, used = len(system.values) - effects, system.members.sum(axis=1)
     divisor = np.sqrt(rows - df_correction * used)
@@ -160,12 +186,10 @@ def _estimate(
             "add up to one, so 3SLS has no weights. Leave one equation out, or use '2sls'."
         )
     solution = solve(moments, sigma, np.zeros((0, 0)), joint=joint)
-    residuals, covariance = system.residuals(solution.beta[None]), solution.covariance
-    if clustered:
-        covariance = reporting.cluster(moments, solution, residuals)[0]
-        notes = reporting.few_firms(system)
-    else:
-        notes = strength.dependent_rows(system, residuals)
+    residuals = system.residuals(solution.beta[None])
+    scores = reporting.row_scores(moments, solution, residuals, sample)
+    found = covariance(scores, run.errors)
+    notes = strength.dependent_rows(system, residuals) if run.errors.kind in BY_ROW else []
 
     tests, others = [], {}
     if system.endogenous:
@@ -173,8 +197,8 @@ def _estimate(
         tests = specification.instrument_tests(
             replace(moments, effects=effects), plain, first_residuals if clustered else None
         )
-        others = reporting.total_effects(system, solution.beta, covariance)
+        others = reporting.total_effects(system, solution.beta, found.matrix)
     table, statistics, warnings = specification.digest(tests)
     extra = {"Sigma": (sigma, None), **others}
-    idata = reporting.results(system, solution.beta, covariance, extra, table, run.rng)
+    idata = reporting.results(system, solution.beta, found, scores, extra, table, run.rng)
     return Outcome(idata, statistics, [*warnings, *notes])

@@ -1,34 +1,33 @@
 """The paper's estimators: each group's own 2SLS, then generalised least squares on them all."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from innobayes.data_prep.progress import progress_bar
-from innobayes.errors import EstimationError, listing, require_choice
-from innobayes.inference.registry import Outcome, Run, estimator
-from innobayes.inference.system import reporting, specification
-from innobayes.inference.system.centring import comparable
-from innobayes.models.system import strength
-from innobayes.models.system.model import RandomCoefficientSystem
-from innobayes.models.system.moments import Moments, Solution, smallest_eigenvalue, solve
-from innobayes.models.system.own import (
-    OwnRegressions,
-    absorbed,
-    describe,
-    expected_own,
-    own_regressions,
-)
-from innobayes.models.system.system import System, independent, span
+from ...data_prep.errors import EstimationError, listing, require_choice
+from ...data_prep.progress import progress_bar
+from ...models.cautions import Caution
+from ...models.system import strength
+from ...models.system.model import RandomCoefficientSystem
+from ...models.system.moments import Moments, Solution, smallest_eigenvalue, solve
+from ...models.system.own import OwnRegressions, absorbed, describe, expected_own, own_regressions
+from ...models.system.system import System, independent, span
+from ..classical.covariance import covariance
+from ..classical.errors import BY_ROW
+from ..classical.resampling import jackknife
+from ..estimators import Outcome, Run, estimator
+from . import reporting, specification
+from .centring import comparable
 
 _FEWEST_FOR_JACKKNIFE = 5
 
 
-@estimator(RandomCoefficientSystem, "rcm2sls")
+@estimator(RandomCoefficientSystem, "rcm2sls", errors="standard")
 def rcm2sls(
     model: RandomCoefficientSystem,
     run: Run,
     *,
     delta: str = "sample",
-    errors: str = "standard",
     df_correction: bool = False,
 ) -> Outcome:
     """Equation 13: each equation on its own.
@@ -38,27 +37,27 @@ def rcm2sls(
     `df_correction` divides by a group's rows less its regressors. `errors="clustered"` clusters
     by firm, and `"jackknife"` repeats the whole estimator without each group in turn.
     """
-    return _estimate(model.system, run, delta, errors, df_correction, joint=False)
+    return _estimate(model, run, delta, df_correction, joint=False)
 
 
-@estimator(RandomCoefficientSystem, "rcm3sls")
+@estimator(RandomCoefficientSystem, "rcm3sls", errors="standard")
 def rcm3sls(
     model: RandomCoefficientSystem,
     run: Run,
     *,
     delta: str = "sample",
-    errors: str = "standard",
     df_correction: bool = False,
 ) -> Outcome:
     """Equation 19: all equations together. The options are those of `rcm2sls`."""
-    return _estimate(model.system, run, delta, errors, df_correction, joint=True)
+    return _estimate(model, run, delta, df_correction, joint=True)
 
 
 def _estimate(
-    whole: System, run: Run, kind: str, errors: str, df_correction: bool, *, joint: bool
+    model: RandomCoefficientSystem, run: Run, kind: str, df_correction: bool, *, joint: bool
 ) -> Outcome:
     require_choice("delta", kind, ("sample", "swamy"))
-    clustered = reporting.is_clustered(errors, whole, df_correction, "jackknife")
+    require_choice("df_correction", df_correction, (True, False))
+    whole, errors = model.system, run.errors.kind
     moments, own, warnings = _usable_groups(whole, df_correction)
     system = moments.system
     noise = moments.noise(own.sigma)
@@ -67,18 +66,27 @@ def _estimate(
     solution = solve(moments, own.sigma, delta, joint=joint)
     group_beta = solution.beta[system.random] + solution.deviations
     residuals = system.residuals(system.by_group(solution.beta, group_beta))
-    covariance = solution.covariance
-    if clustered:
-        covariance, noise = reporting.cluster(moments, solution, residuals)
-        notes += reporting.few_firms(system)
-    elif errors == "jackknife":
-        covariance = _jackknife(moments, own, kind, joint, run)
+    scores = reporting.row_scores(moments, solution, residuals, model.sample)
+    by_group = run.errors.cluster in ((), (model.panel.industry,)) and len(whole.groups) > 1
+    clustered = errors not in BY_ROW and not (errors == "jackknife" and by_group)
+    if errors == "jackknife" and by_group:
+        replicates = _without_each_group(moments, own, kind, joint, run)
+        words = f"jackknife by {model.panel.industry} ({len(replicates)} clusters)"
+        found = jackknife(replicates, words, len(replicates))
         notes += [
-            f"{text} This concerns the groups' coefficients and the tests, not the jackknifed beta."
+            Caution(
+                f"{text} This concerns the groups' coefficients and the tests, not the jackknifed "
+                "beta.",
+                "dependent_rows",
+            )
             for text in strength.dependent_rows(system, residuals)
         ]
     else:
-        notes += strength.dependent_rows(system, residuals)
+        found = covariance(scores, run.errors)
+        notes += [] if clustered else strength.dependent_rows(system, residuals)
+    noise = reporting.clustered_noise(moments, residuals) if clustered else noise
+    if len(whole.groups) > 1:  # Its jackknife estimates Delta afresh, which no scores can.
+        scores = replace(scores, left=None, right=None)
 
     others: dict[str, tuple[np.ndarray, np.ndarray | None]] = {"Sigma": (own.sigma, None)}
     if system.random.any():
@@ -86,9 +94,12 @@ def _estimate(
         others |= {
             "Delta": (delta, None),
             "spread": (np.sqrt(np.diag(centre @ delta @ centre.T).clip(0)), None),
-            "group_beta": (group_beta, _group_errors(moments, solution, delta, noise, covariance)),
+            "group_beta": (
+                group_beta,
+                _group_errors(moments, solution, delta, noise, found.matrix),
+            ),
         }
-    others |= reporting.total_effects(system, solution.beta, covariance)
+    others |= reporting.total_effects(system, solution.beta, found.matrix)
     plain = own_regressions(moments).sigma if df_correction else own.sigma
     robust = system.residuals(own.beta) if clustered and len(system.groups) == 1 else None
     tests = specification.instrument_tests(moments, plain, robust)
@@ -97,7 +108,7 @@ def _estimate(
     )
     sizes = {"n_obs": len(system.values), "n_firms": len(np.unique(system.firm))}
     statistics = {**sizes, "n_groups": len(system.groups), **statistics}
-    idata = reporting.results(system, solution.beta, covariance, others, table, run.rng)
+    idata = reporting.results(system, solution.beta, found, scores, others, table, run.rng)
     return Outcome(idata, statistics, [*warnings, *failed, *notes])
 
 
@@ -116,7 +127,10 @@ def _usable_groups(whole: System, df_correction: bool) -> tuple[Moments, OwnRegr
     if lost := _inestimable(system):
         raise EstimationError(f"{cause} The other groups cannot estimate {lost}. {remedy}")
     moments = Moments.of(system)
-    note = f"{cause} Those {whole.rows[~keep].sum():,} row(s) are left out of this fit. {remedy}"
+    note = Caution(
+        f"{cause} Those {whole.rows[~keep].sum():,} row(s) are left out of this fit. {remedy}",
+        "left_out",
+    )
     return moments, own_regressions(moments, df_correction), [note]
 
 
@@ -148,14 +162,20 @@ def _delta(
         deviations[:, at] -= basis @ (basis.T @ deviations[:, at])
         deviations[:, at] /= np.sqrt(groups - basis.shape[1])
     deviations = deviations @ system.uncentre.T
-    delta, notes = deviations.T @ deviations, []
+    delta = deviations.T @ deviations
+    notes: list[str] = []
 
     if kind == "swamy":
         delta, refused = _less_noise(delta, mean_noise, _blocks(system, joint))
         if refused:
             notes.append(
-                f"Subtracting sampling noise from Delta gives negative variances for "
-                f"{listing(refused)}, so the sample covariance is used, which overstates Delta."
+                Caution(
+                    "Subtracting sampling noise from Delta gives negative variances for "
+                    f"{listing(refused)}, so the sample covariance is used, which overstates "
+                    "Delta.",
+                    "bias",
+                    "Delta",
+                )
             )
     return delta, notes
 
@@ -177,16 +197,20 @@ def _singular(system: System, joint: bool, errors: str) -> list[str]:
     if errors != "jackknife":
         harm = "its intervals can be far too narrow. Use errors='jackknife', narrow random"
     return [
-        f"{groups} groups cannot fill a {widest}-by-{widest} Delta: its estimate is singular, of "
-        f"rank {groups - 1} at most. The fit takes the other combinations of coefficients as "
-        f"equal in all groups, so {harm}, or use 'nuts'."
+        Caution(
+            f"{groups} groups cannot fill a {widest}-by-{widest} Delta: its estimate is singular, "
+            f"of rank {groups - 1} at most. The fit takes the other combinations of coefficients "
+            f"as equal in all groups, so {harm}, or use 'nuts'.",
+            "singular",
+            "Delta",
+        )
     ]
 
 
-def _jackknife(
+def _without_each_group(
     moments: Moments, own: OwnRegressions, kind: str, joint: bool, run: Run
 ) -> np.ndarray:
-    """The covariance of `beta` from leaving out each group, with Delta estimated afresh."""
+    """(group, coefficient): `beta` without each group, with Delta estimated afresh."""
     system, estimates = moments.system, []
     groups = len(system.groups)
     if groups < _FEWEST_FOR_JACKKNIFE:
@@ -206,7 +230,7 @@ def _jackknife(
             delta = _delta(rest, own.beta[keep], noise[keep], own.influence[keep], kind, joint)[0]
             estimates.append(solve(Moments.of(rest), own.sigma[keep], delta, joint=joint).beta)
             advance(at + 1)
-    return (groups - 1) * np.atleast_2d(np.cov(estimates, rowvar=False, ddof=0))
+    return np.array(estimates)
 
 
 def _inestimable(system: System) -> str:

@@ -6,52 +6,59 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from innobayes.errors import DataError, require_choice
-from innobayes.inference.classical import asymptotic, few_clusters
-from innobayes.inference.labels import SAMPLE_DIMS
-from innobayes.models.system.draws import labelled
-from innobayes.models.system.moments import Moments, Solution
-from innobayes.models.system.system import System
+from ...data_prep.sample import Sample
+from ...models.system.moments import Moments, Solution
+from ...models.system.predictive import labelled
+from ...models.system.system import System
+from ..classical.covariance import Covariance
+from ..classical.draws import asymptotic, with_scores
+from ..classical.scores import Scores
+from ..labels import SAMPLE_DIMS
 
 
-def is_clustered(errors: str, system: System, df_correction: bool, *more: str) -> bool:
-    """Check the options that every estimator has. `more` are its further kinds of errors."""
-    require_choice("errors", errors, ("standard", "clustered", *more))
-    require_choice("df_correction", df_correction, (True, False))
-    if errors == "clustered" and np.ptp(system.firm) == 0:
-        raise DataError("errors='clustered' needs more than one firm.")
-    return errors == "clustered"
+def row_scores(
+    moments: Moments, solution: Solution, residuals: np.ndarray, sample: Sample
+) -> Scores:
+    """Each row's pull on `beta`. The groups' deviations add a variance that no row shows."""
+    system, count = moments.system, len(moments.system.exogenous)
+    left = np.empty((*residuals.shape, len(solution.beta)))
+    for rows, basis, influence in zip(
+        system.group_rows, moments.basis, solution.influence, strict=True
+    ):
+        response = influence.reshape(len(influence), -1, count).transpose(2, 1, 0)
+        left[rows] = np.tensordot(system.values[rows, :count], np.tensordot(basis, response, 1), 1)
+    whole_firms = len(system.values) == len(sample.firms) and not system.period.any()
+    rows = sample.grid(sample.rows)[system.firm, system.period]
+    return Scores(
+        np.einsum("nec,ne->nc", left, residuals),
+        sample.first_rows if whole_firms else rows.astype(int),
+        np.eye(len(solution.beta)),
+        whole_firms,
+        standard=solution.covariance,
+        common=(solution.influence @ solution.between @ solution.influence.mT).sum(axis=0),
+        left=left,
+        right=system.values[:, None, system.column] * system.members,
+    )
 
 
-def cluster(
-    moments: Moments, solution: Solution, residuals: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Clustered by firm: the covariance of `beta`, and that of each group's Q'e."""
-    scores = np.zeros((moments.system.firm.max() + 1, len(solution.beta)))
-    noise = np.empty_like(solution.between)
-    for at, influence in enumerate(solution.influence):
-        firms, shares = moments.by_firm(at, residuals)
-        scores[firms] += shares @ influence.T
-        noise[at] = shares.T @ shares
-    between = solution.influence @ solution.between @ solution.influence.mT
-    return scores.T @ scores + between.sum(axis=0), noise
-
-
-def few_firms(system: System) -> list[str]:
-    """A warning where clustered errors rest on too few firms."""
-    return few_clusters(len(np.unique(system.firm)))
+def clustered_noise(moments: Moments, residuals: np.ndarray) -> np.ndarray:
+    """(group, moment, moment): the covariance of each group's Q'e, clustered by firm."""
+    shares = (moments.by_firm(at, residuals)[1] for at in range(len(moments.rank)))
+    return np.array([each.T @ each for each in shares])
 
 
 def results(
     system: System,
     beta: np.ndarray,
-    covariance: np.ndarray,
+    covariance: Covariance,
+    scores: Scores,
     others: Mapping[str, tuple[np.ndarray, np.ndarray | None]],
     tests: pd.DataFrame,
     rng: np.random.Generator,
 ) -> xr.DataTree:
     """`beta` with asymptotic draws, `others` as estimates and any standard errors, and tests."""
     tree = asymptotic(xr.Dataset(labelled(system, {"beta": beta})), covariance, rng)
+    tree = with_scores(tree, scores)
     estimates = {name: value for name, (value, _) in others.items()}
     errors = {
         name: np.full_like(value, np.nan) if error is None else error

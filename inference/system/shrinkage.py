@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from innobayes.errors import OptionError
-from innobayes.inference.result import Fit
-from innobayes.models.system.model import RandomCoefficientSystem
-from innobayes.models.system.moments import Moments
-from innobayes.models.system.own import absorbed, expected_own, own_regressions
+from ...data_prep.errors import OptionError
+from ...models.system.model import RandomCoefficientSystem
+from ...models.system.moments import Moments
+from ...models.system.own import absorbed, expected_own, own_regressions
+from ..result import Fit
 
 
 def shrinkage(fit: Fit, level: float = 0.95) -> pd.DataFrame:

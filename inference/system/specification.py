@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from innobayes.errors import OptionError, listing
-from innobayes.inference.result import Fit
-from innobayes.inference.system.centring import comparable
-from innobayes.models.arrays import lengths
-from innobayes.models.system import strength
-from innobayes.models.system.moments import Moments, inverse_root, smallest_eigenvalue
-from innobayes.models.system.own import OwnRegressions, expected_own
-from innobayes.models.system.system import span
+from ...data_prep.errors import OptionError, listing
+from ...models.arrays import lengths
+from ...models.cautions import Caution
+from ...models.system import strength
+from ...models.system.moments import Moments, inverse_root, smallest_eigenvalue
+from ...models.system.own import OwnRegressions, expected_own
+from ...models.system.system import span
+from ..result import Fit
+from .centring import comparable
 
 WHOLE = "(system)"
 _STRENGTH, _EXCLUSION, _EQUALITY = "first-stage F", "overidentification", "equal coefficients"
@@ -107,13 +108,19 @@ def digest(rows: list[Row]) -> tuple[pd.DataFrame, dict[str, float], list[str]]:
         cases = (f"{row.of} (J = {row.statistic:,.1f} on {row.df} df)" for row in failed)
         other = ", or a firm's rows are not independent" * (failed[0].errors == "standard")
         warnings.append(
-            f"The overidentification test rejects at {_REJECTED:.0%} for {listing(cases, 8)}: "
-            f"an excluded variable may belong in the equation{other}."
+            Caution(
+                f"The overidentification test rejects at {_REJECTED:.0%} for {listing(cases, 8)}: "
+                f"an excluded variable may belong in the equation{other}.",
+                "rejected",
+            )
         )
     if blank := [row.of for row in rows if row.test == _EXCLUSION and np.isnan(row.statistic)]:
         warnings.append(
-            f"There is no overidentification test for {listing(blank)}: the moments' covariance "
-            "is singular, as when they outnumber the firms."
+            Caution(
+                f"There is no overidentification test for {listing(blank)}: the moments' "
+                "covariance is singular, as when they outnumber the firms.",
+                "many_instruments",
+            )
         )
     return pd.DataFrame(rows, columns=list(Row._fields)), statistics, warnings
 

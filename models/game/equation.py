@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from innobayes.errors import FormulaError
-from innobayes.models.game.terms import STATES, States, Terms
+from ...data_prep.errors import FormulaError
+from .terms import STATES, States, Terms
 
 ANCHORED = ("R", "F", "M", "L", "Y")
 RISING = {"R": "least_rd_elasticity", "F": "least_knowledge_elasticity"}

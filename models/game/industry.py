@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.panel import Panel
-from innobayes.errors import require_count
-from innobayes.models.base import Simulation
-from innobayes.models.game.credit import FIRST_YEAR, PAPER_RESPONSE
-from innobayes.models.game.gamma import gamma_draws
-from innobayes.models.game.market import RETENTION
-from innobayes.models.game.stage import CHAIN, FirstStage
-from innobayes.models.game.terms import INNOVATION, POLICY, STATES, States, Terms
+from ...data_prep.errors import require_count
+from ...data_prep.panel import Panel
+from ..base import Simulation
+from .credit import FIRST_YEAR, PAPER_RESPONSE
+from .gamma import gamma_draws
+from .market import RETENTION
+from .stage import CHAIN, FirstStage
+from .terms import INNOVATION, POLICY, STATES, States, Terms
 
 # The paper's: the chain (Table 2), the policy's terms in s and the subsidy (Table 3) and the
 # dispersion (Table 4). It prints no others, so they are set to reproduce Table 1.

@@ -1,20 +1,32 @@
 """From a panel's columns to the game's states: R, F, M, L, Y and the subsidy."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.knowledge import knowledge_stock, rivals
-from innobayes.data_prep.panel import Panel
-from innobayes.data_prep.sample import Sample
-from innobayes.errors import DataError
-
-if TYPE_CHECKING:
-    from innobayes.models.game.model import InnovationGame
+from ...data_prep.errors import DataError
+from ...data_prep.measures.knowledge import knowledge_stock, rivals
+from ...data_prep.panel import Panel
+from ...data_prep.sample import Sample
 
 RETENTION = 0.85
+
+
+class Columns(Protocol):
+    """The arguments of `InnovationGame` that say where its states are."""
+
+    @property
+    def rd(self) -> str: ...
+    @property
+    def innovations(self) -> str: ...
+    @property
+    def knowledge(self) -> str | None: ...
+    @property
+    def economy(self) -> str | None: ...
+    @property
+    def subsidy_from(self) -> int | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +39,7 @@ class Market:
     """N, the usual number of firms with knowledge. L is scaled to N - 1 rivals in every year."""
 
 
-def read_market(model: "InnovationGame", panel: Panel) -> Market:
+def read_market(model: Columns, panel: Panel) -> Market:
     """The states that `model`'s columns imply in `panel`."""
     if panel.step != 1:
         raise DataError(f"The game is played yearly, but this panel steps by {panel.step} years.")
@@ -62,9 +74,9 @@ def read_market(model: "InnovationGame", panel: Panel) -> Market:
     return Market(own.frame[[*columns, "F"]].assign(**states), size)
 
 
-def select_rows(model: "InnovationGame", lags: bool) -> Sample:
+def select_rows(model: Columns, panel: Panel, market: Market, lags: bool) -> Sample:
     """The firm-years whose decision and outcome the likelihood explains."""
-    frame, sample = model.market.frame, Sample.of(model.panel)
+    frame, sample = market.frame, Sample.of(panel)
     unknown = f"{model.knowledge} is missing"
     if model.knowledge is None:
         unknown = f"knowledge needs last year's {model.innovations}"

@@ -1,19 +1,15 @@
 """Default priors. They refer to the typical firm, whose innovations just offset depreciation."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from innobayes.models.game.equation import GAP, RISING
-from innobayes.models.game.market import RETENTION
-from innobayes.models.game.stage import CHAIN
-from innobayes.models.priors import Prior, PriorSlot
-
-if TYPE_CHECKING:
-    from innobayes.models.game.model import InnovationGame
+from ..priors import Prior, PriorSlot
+from .arguments import GameArguments
+from .equation import GAP, RISING
+from .market import RETENTION
+from .stage import CHAIN
 
 
-def prior_slots(model: "InnovationGame") -> dict[str, PriorSlot]:
+def prior_slots(model: GameArguments) -> dict[str, PriorSlot]:
     """Each is unchanged when the states exchange their labels, which the sampler exploits."""
     policy, innovation = model.policy_equation, model.innovation_equation
     upkeep = (1 - RETENTION) * model.ranges["F"][1]

@@ -1,20 +1,18 @@
 """New R&D and innovations for a model's own firms and years."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from innobayes.data_prep.panel import Panel
-from innobayes.errors import OptionError
-from innobayes.models.base import FROM_ZERO, require_known, require_numbers
-from innobayes.models.game.equation import GAP, RISING, Equation
-from innobayes.models.game.market import RETENTION, read_market
-from innobayes.models.game.stage import CHAIN, FirstStage
-from innobayes.models.game.terms import States
-
-if TYPE_CHECKING:
-    from innobayes.models.game.model import InnovationGame
+from ...data_prep.errors import OptionError
+from ...data_prep.panel import Panel
+from ..base import FROM_ZERO, require_known, require_numbers
+from .arguments import GameArguments
+from .equation import GAP, RISING, Equation
+from .market import RETENTION, read_market
+from .stage import CHAIN, FirstStage
+from .terms import States
 
 _POLICY = {"log(F)": 0.7, "s": 0.8, "s:log(F)": 0.1}
 _SCALARS = {
@@ -28,7 +26,7 @@ _SCALARS = {
 }
 
 
-def choose(model: "InnovationGame", given: Mapping[str, Any]) -> dict[str, Any]:
+def choose(model: GameArguments, given: Mapping[str, Any]) -> dict[str, Any]:
     """Every parameter, under the priors' names and the summary's, from those given."""
     require_known("parameter", given, dict.fromkeys([*model.parameters, *model.priors]))
     policy, innovation = model.policy_equation, model.innovation_equation
@@ -103,7 +101,7 @@ def draw_states(rows: np.ndarray, chain: np.ndarray, rng: np.random.Generator) -
 
 
 def draw_outcomes(
-    model: "InnovationGame", stage: FirstStage, rng: np.random.Generator
+    model: GameArguments, stage: FirstStage, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Log R&D, innovations and productivity in the sample's rows, at its observed knowledge."""
     high = draw_states(model.decisions.rows, stage.chain, rng)
@@ -111,7 +109,7 @@ def draw_outcomes(
 
 
 def _decide(
-    model: "InnovationGame", stage: FirstStage, states: States, rng: np.random.Generator
+    model: GameArguments, stage: FirstStage, states: States, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     size = len(states["s"])
     log_rd = rng.normal(model.policy_equation.terms.index(states, stage.policy), stage.sd, size)
@@ -127,7 +125,7 @@ def _decide(
     return log_rd, np.where(innovations < model.threshold, 0.0, innovations)
 
 
-def simulate_panel(model: "InnovationGame", stage: FirstStage, rng: np.random.Generator) -> Panel:
+def simulate_panel(model: GameArguments, stage: FirstStage, rng: np.random.Generator) -> Panel:
     """The model's panel with new outcomes in the sample's rows, and their `productivity`.
 
     Knowledge that the model builds follows the new innovations; a column of it is kept.

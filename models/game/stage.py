@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from innobayes.models.game import likelihood
+from . import likelihood
 
 CHAIN = ("p_first", "p_stay", "p_rise")
 

@@ -1,12 +1,10 @@
 """Scattered starting values: the states may differ in R&D, in innovations, or in slopes."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from innobayes.models.game.model import InnovationGame
+from .arguments import GameArguments
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +18,7 @@ class Point:
     chain: np.ndarray
 
 
-def scattered(model: "InnovationGame", count: int, rng: np.random.Generator) -> list[Point]:
+def scattered(model: GameArguments, count: int, rng: np.random.Generator) -> list[Point]:
     """Rough one-state estimates, with random differences between the states."""
     data, policy, innovation = model.decisions, model.policy_equation, model.innovation_equation
     amounts = np.maximum(data.innovations, data.threshold / 2)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from innobayes.data_prep.formula import INTERCEPT, Formula
-from innobayes.errors import FormulaError, unknown
+from ...data_prep.errors import FormulaError, unknown
+from ...data_prep.formulas.formula import INTERCEPT, Formula
 
 POLICY = (
     "log(F) + I(log(F)**2) + log(M) + log(Y) + s + s:log(F) + s:log(M)"

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.panel import Panel
-from innobayes.data_prep.sample import Sample
-from innobayes.errors import DataError
+from ...data_prep.errors import DataError
+from ...data_prep.panel import Panel
+from ...data_prep.sample import Sample
 
 
 def finite(panel: Panel, name: str) -> pd.Series:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.panel import Panel
-from innobayes.errors import OptionError
-from innobayes.models.base import require_known, require_numbers
-from innobayes.models.investment.dynamics import DIMS, ORDER, lag_labels
-from innobayes.models.investment.likelihood import firm_scales
+from ...data_prep.errors import OptionError
+from ...data_prep.panel import Panel
+from ..base import require_known, require_numbers
+from .dynamics import DIMS, ORDER, lag_labels
+from .likelihood import firm_scales
 
 _DEFAULTS: dict[str, Any] = {
     "a": 0.6,

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from innobayes.models.investment import dynamics
+from . import dynamics
 
 
 def units(spread: np.ndarray, gestation: int) -> np.ndarray:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.expression import Expression, Values
-from innobayes.data_prep.panel import Panel
-from innobayes.data_prep.sample import Sample
-from innobayes.errors import DataError, FormulaError, OptionError
-from innobayes.models.arrays import demean
+from ...data_prep.errors import DataError, FormulaError, OptionError
+from ...data_prep.formulas.expression import Expression, Values
+from ...data_prep.panel import Panel
+from ...data_prep.sample import Sample
+from ..arrays import demean
 
 
 @dataclass(frozen=True, eq=False)

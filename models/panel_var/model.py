@@ -7,32 +7,29 @@ e[i,t] ~ N(0, omega_e),  a[i] ~ N(intercept, omega_a),  z[i,first] ~ N(initial_m
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from innobayes.data_prep.panel import Panel
-from innobayes.data_prep.sample import Sample
-from innobayes.errors import DataError, OptionError, listing, require_choice, require_count
-from innobayes.models.arrays import SAMPLE_DIMS
-from innobayes.models.base import Discrepancy, Model, Simulation, require_known
-from innobayes.models.compiler import load_compiler
-from innobayes.models.panel_var import checks, guesses, simulate
-from innobayes.models.panel_var.data import Leadership, VarData, columns, complete, led, origins
-from innobayes.models.panel_var.layout import LOGGED, SLOPES, Layout, Parts
-from innobayes.models.panel_var.products import Products
-from innobayes.models.priors import Prior, PriorSlot
+from ...data_prep.errors import DataError, OptionError, listing, require_choice, require_count
+from ...data_prep.panel import Panel
+from ..arrays import SAMPLE_DIMS
+from ..base import Discrepancy, Simulation, require_known
+from ..compiler import load_compiler
+from ..priors import Prior, PriorSlot
+from . import predictive, simulate, starts, validation
+from .arguments import VarArguments
+from .layout import LOGGED, Parts
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PanelVAR(Model):
+class PanelVAR(VarArguments):
     """A first-order VAR for short panels, with firm effects, regressors and industry leaders.
 
     Parameters
@@ -71,22 +68,9 @@ class PanelVAR(Model):
         Replacements for the default priors, by name.
     """
 
-    variables: Sequence[str]
-    exogenous: Sequence[str] = ()
-    leaders: str | None = None
-    effects: str = "random"
-    initial: str = "correlated"
-    _: KW_ONLY
-    leader_variables: Sequence[str] | None = None
-    leader_lags: int = 1
-    intercept: bool = True
-    unit_diagonals: bool = False
-    year_effects: bool = False
-    effect_order: Sequence[str] | None = None
-    origin: Sequence[Sequence[float]] | None = None
-
     @property
     def equations(self) -> str:
+        """The model in plain text."""
         leaders = " - sum over leaders j != i, lags k of zeta_leader[k] X[j,t-k]"
         lines = [
             f"z[i,t] = X[i,t]{' - B w[t]' * bool(self.exogenous)}{leaders * bool(self.leaders)}",
@@ -100,70 +84,6 @@ class PanelVAR(Model):
         ]
         return "\n".join(lines)
 
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        slopes = (name for name in SLOPES if name in self.priors)
-        covariances = ("omega_a", "omega_0") if self.effects == "random" else ()
-        return (*slopes, "max_eigenvalue", "omega_e", *covariances)
-
-    @cached_property
-    def columns(self) -> np.ndarray:
-        """(row of the panel, column): the variables, then the exogenous regressors."""
-        return columns(self.panel, [*self.variables, *self.exogenous])
-
-    @cached_property
-    def leadership(self) -> Leadership:
-        """Who leads whom, if the model has leaders."""
-        return Leadership.of(self.panel, str(self.leaders), self.leader_lags)
-
-    @property
-    def leading(self) -> list[int]:
-        """The positions of the variables through which leaders act."""
-        names = self.leader_variables or self.variables
-        return [self.variables.index(name) for name in names] if self.leaders else []
-
-    def arrange(self, values: np.ndarray) -> np.ndarray:
-        """From an array like `columns` to the sample's rows, with the leaders' lags added."""
-        values = self._with_leaders(values)
-        return values - self.centres[self.sample.year_index] if self.year_effects else values
-
-    @cached_property
-    def centres(self) -> np.ndarray:
-        """`origin`, or its default."""
-        return origins(
-            self._with_leaders(self.columns), self.sample, self.year_effects, self.origin
-        )
-
-    @cached_property
-    def data(self) -> VarData:
-        """The sample as arrays."""
-        firm, year = self.sample.firm_index, self.sample.year_index
-        return VarData(self.arrange(self.columns), len(self.variables), firm, year)
-
-    @cached_property
-    def layout(self) -> Layout:
-        """The free parameters."""
-        layout = Layout(
-            variables=tuple(self.variables),
-            exogenous=tuple(self.exogenous),
-            leader_terms=self.leader_terms,
-            start="fixed" if self.effects == "fixed" else self.initial,
-            intercept=self.intercept,
-            unit_diagonals=self.unit_diagonals,
-            origin=self.centres[-1] * self.intercept,
-            order=tuple(map(self.variables.index, self.effect_order or self.variables)),
-        )
-        if self.effect_order or self.unit_diagonals:
-            return layout
-        return replace(layout, order=guesses.strongest_first(self.data, layout))
-
-    def products(self, *, compress: bool = True) -> Products:
-        """The likelihood's data. Compressed, their size does not grow with the firms."""
-        data, origin, initial = self.data, self.layout.origin, self.effects == "random"
-        return Products.of(
-            data.values, data.firm, data.year, origin, initial=initial, compress=compress
-        )
-
     def with_panel(self, panel: Panel) -> Self:
         order, origin = [self.variables[at] for at in self.layout.order], self.centres.tolist()
         return self.replace(panel=panel, priors=self.priors, effect_order=order, origin=origin)
@@ -174,7 +94,7 @@ class PanelVAR(Model):
 
     def build(self) -> "pm.Model":
         load_compiler()
-        from innobayes.models.panel_var.graph import build
+        from .collapsed import build
 
         return build(self)
 
@@ -197,10 +117,10 @@ class PanelVAR(Model):
         return Simulation(self.panel.with_frame(frame, simulated=True), truth)
 
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
-        return checks.discrepancies(self, draws, rng)
+        return predictive.discrepancies(self, draws, rng)
 
     def cautions(self, estimates: xr.Dataset) -> list[str]:
-        return checks.cautions(self, estimates)
+        return validation.cautions(self, estimates)
 
     def recover(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
         found = self.layout.dataset(self.layout.theta(self.layout.vector(posterior)), SAMPLE_DIMS)
@@ -218,7 +138,7 @@ class PanelVAR(Model):
 
     def starting_points(self, chains: int, rng: np.random.Generator) -> list[dict[str, Any]]:
         points = []
-        for theta in guesses.starts(self.data, self.layout, chains, rng):
+        for theta in starts.scattered(self.data, self.layout, chains, rng):
             point = {}
             for name, value in self.layout.named(theta).items():
                 ends = (self.priors[name].scipy().ppf(tail) for tail in (1e-6, 1 - 1e-6))
@@ -226,22 +146,10 @@ class PanelVAR(Model):
             points.append(point)
         return points
 
-    @property
-    def leader_terms(self) -> tuple[str, ...]:
-        """The leaders' variables at each lag."""
-        names = [self.variables[at] for at in self.leading]
-        older = (f"lag({n}, {lag})" for lag in range(2, self.leader_lags + 1) for n in names)
-        return (*names, *older)
-
-    def _with_leaders(self, values: np.ndarray) -> np.ndarray:
-        if self.leaders:
-            values = np.hstack([values, self.leadership.regressors(values[:, self.leading])])
-        return values[self.sample.keep]
-
     def _validate(self) -> None:
         for option in ("variables", "exogenous", "leader_variables", "effect_order"):
             if getattr(self, option) is not None or option in ("variables", "exogenous"):
-                self.__dict__[option] = _names(option, getattr(self, option))
+                self._settle(**{option: _names(option, getattr(self, option))})
         if sorted(self.effect_order or self.variables) != sorted(self.variables):
             raise OptionError(f"effect_order must hold each of {listing(self.variables, 12)}.")
         named = Counter([*self.variables, *self.exogenous])
@@ -261,20 +169,11 @@ class PanelVAR(Model):
                 raise DataError(f"Too few years for leader_lags={self.leader_lags}.")
         if self.effects == "fixed" and (self.unit_diagonals or self.initial != "correlated"):
             raise OptionError("initial and unit_diagonals restrict random effects, not fixed ones.")
-        checks.require_enough(self)
-        self.__dict__["origin"] = None if self.origin is None else self.centres.tolist()
-
-    def _select_sample(self) -> Sample:
-        sample = complete(Sample.of(self.panel), [*self.variables, *self.exogenous])
-        if self.leaders:
-            lagged = self.leadership.regressors(self.columns[:, self.leading])
-            sample = led(sample, self.leaders, self.leadership, lagged)
-        return sample.drop_firms(
-            np.bincount(sample.firm_index) == 1, "the firm has one usable year"
-        )
+        validation.require_enough(self)
+        self._settle(origin=None if self.origin is None else self.centres.tolist())
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
-        layout, sizes = self.layout, guesses.scales(self.data, self.layout)
+        layout, sizes = self.layout, starts.scales(self.data, self.layout)
         # Wider priors on zeta would be mostly explosive.
         for narrower in (Parts.of(sizes).zeta, Parts.of(sizes).tilt, Parts.of(sizes).level):
             narrower /= 2

@@ -76,13 +76,13 @@ class Products:
 
     def loglik(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The log-likelihood and its gradient."""
-        from innobayes.models.panel_var.kernel import evaluate
+        from .likelihood import evaluate
 
         return evaluate(theta, self.rows, self.table)[:2]
 
     def by_firm(self, theta: np.ndarray) -> np.ndarray:
         """(firm,): each firm's log-likelihood, from rows that are not compressed."""
-        from innobayes.models.panel_var.kernel import evaluate
+        from .likelihood import evaluate
 
         terms, count = evaluate(theta, self.rows, self.table)[2], len(self.rows)
         return np.bincount(self.owners, terms[:count]) + terms[count:][self.patterns]

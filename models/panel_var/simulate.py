@@ -1,17 +1,15 @@
 """Simulate the panel VAR for a panel's firms, years, exogenous variables and leaders."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from innobayes.errors import OptionError, listing
-from innobayes.models.base import require_known, require_numbers
-from innobayes.models.panel_var.data import VarData
-from innobayes.models.panel_var.layout import Layout, Parts
-
-if TYPE_CHECKING:
-    from innobayes.models.panel_var.model import PanelVAR
+from ...data_prep.errors import OptionError, listing
+from ..base import require_known, require_numbers
+from .arguments import VarArguments
+from .data import VarData
+from .layout import Layout, Parts
 
 
 def draw_z(
@@ -33,7 +31,7 @@ def draw_z(
     return first[data.firm] + paths[age, data.firm]
 
 
-def draw_variables(model: "PanelVAR", theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def draw_variables(model: VarArguments, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """(row of the panel, variable), new in the sample's rows.
 
     Followers respond to the leaders' new values, so the years are drawn in turn.
@@ -52,7 +50,7 @@ def draw_variables(model: "PanelVAR", theta: np.ndarray, rng: np.random.Generato
     return values[:, :k]
 
 
-def true_theta(model: "PanelVAR", given: Mapping[str, Any]) -> np.ndarray:
+def true_theta(model: VarArguments, given: Mapping[str, Any]) -> np.ndarray:
     """`theta` from values under their reported names or their priors', and moderate defaults."""
     layout = model.layout
     known = reported(layout, np.zeros(layout.shape))
@@ -73,7 +71,7 @@ def true_theta(model: "PanelVAR", given: Mapping[str, Any]) -> np.ndarray:
     return layout.theta(layout.flatten(values))
 
 
-def _from_moments(model: "PanelVAR", given: Mapping[str, Any]) -> np.ndarray:
+def _from_moments(model: VarArguments, given: Mapping[str, Any]) -> np.ndarray:
     """By default the process has run for ever.
 
     A firm's first observation then reveals its effect, unless the model says that it does not.

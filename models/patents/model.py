@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from innobayes.data_prep.formula import Formula, require_independent
-from innobayes.data_prep.panel import Panel
-from innobayes.data_prep.sample import Sample
-from innobayes.errors import DataError, OptionError, listing, require_choice
-from innobayes.models.base import Discrepancy, Model, Simulation
-from innobayes.models.compiler import load_compiler
-from innobayes.models.patents import draws as posterior_draws
-from innobayes.models.patents.counts import CountData, arrange_counts, select_counts
-from innobayes.models.patents.simulate import simulate_counts, simulate_same_firms
-from innobayes.models.priors import Prior, PriorSlot
+from ...data_prep.errors import DataError, OptionError, listing, require_choice
+from ...data_prep.formulas.formula import Formula, require_independent
+from ...data_prep.panel import Panel
+from ...data_prep.sample import Sample
+from ..base import Discrepancy, Model, Simulation
+from ..compiler import load_compiler
+from ..priors import Prior, PriorSlot
+from . import predictive, validation
+from .data import CountData, arrange_counts, select_counts
+from .simulate import simulate_counts, simulate_same_firms
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -71,6 +71,7 @@ class LatentFactorPoisson(Model):
 
     @property
     def equations(self) -> str:
+        """The model in plain text."""
         mean = f"exp(mu[i] + o[i,t] + {'loadings[i]' if self.pooled else 'sigma'} * l[t])"
         law = f"NegBin({mean}, alpha)" if self.family == "negbin" else f"Poisson({mean})"
         dynamics = "kappa0 * n[i,first] + kappa1 * o[i,t-1] + " if self.dynamic else ""
@@ -118,7 +119,7 @@ class LatentFactorPoisson(Model):
         load_compiler()
         import pymc as pm
 
-        from innobayes.models.patents.graph import add_counts_model
+        from .collapsed import add_counts_model
 
         with pm.Model(coords={**self.coords, "row": self.sample.frame.index.tolist()}) as model:
             add_counts_model(self.data, self.priors)
@@ -155,14 +156,14 @@ class LatentFactorPoisson(Model):
         return "each firm's total count" if self.family == "poisson" else ""
 
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
-        return posterior_draws.discrepancies(self.data, draws, rng)
+        return predictive.discrepancies(self.data, draws, rng)
 
     def recover(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
-        return posterior_draws.recover(self.data, self.coords, posterior, rng)
+        return predictive.recover(self.data, self.coords, posterior, rng)
 
     def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
         rows = self.sample.frame.index
-        return posterior_draws.log_likelihood(self.data, rows, posterior)
+        return predictive.log_likelihood(self.data, rows, posterior)
 
     def nuts_settings(self) -> dict[str, Any]:
         if not (self.dynamic or self.pooled):
@@ -182,25 +183,8 @@ class LatentFactorPoisson(Model):
         return [{"kappa1": value} for value in self.priors["kappa1"].scipy().ppf(quantiles)]
 
     def cautions(self, estimates: xr.Dataset) -> list[str]:
-        cautions = []
-        if "kappa1" in estimates and abs(kappa1 := float(estimates["kappa1"])) > 0.98:
-            cautions.append(
-                f"kappa1 is {kappa1:.3f}, at the edge of its range: the observable component "
-                "acts as a trend, and the long-run effect beta / (1 - kappa1) is not identified."
-            )
-        if self.dynamic and not self.data.impulses[..., -1].any():
-            cautions.append("kappa0 is not identified: no firm patents in its first year.")
-        if "rho" in estimates and (years := len(self.data.years)) < 15:
-            cautions.append(
-                f"rho is weakly identified: it rests on one path of {years} years, however "
-                "many firms there are."
-            )
-        if self.loadings == "industry" and (movers := self._industries.nunique() > 1).any():
-            cautions.append(
-                f"{movers.sum():,} firm(s) change industry ({listing(movers.index[movers])}). "
-                "Each has the loading of its most frequent one."
-            )
-        return cautions
+        industries = self._industries if self.loadings == "industry" else None
+        return validation.cautions(self.data, self.dynamic, industries, estimates)
 
     @cached_property
     def _formula(self) -> Formula:
@@ -235,6 +219,7 @@ class LatentFactorPoisson(Model):
             sample = sample.drop(
                 ~known, f"{self.panel.industry} is missing in all the firm's years"
             )
+        validation.require_counts(self._formula, sample)
         return select_counts(self._formula, sample, self.dynamic)
 
     @cached_property

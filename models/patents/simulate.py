@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from innobayes.errors import OptionError
-from innobayes.models.base import FROM_ZERO, require_known, require_numbers
-from innobayes.models.patents.counts import MAX_COUNT, CountData, draw_counts
-from innobayes.models.patents.factor import draw_paths
-from innobayes.models.patents.values import CountValues
-from innobayes.models.priors import Prior
+from ...data_prep.errors import OptionError
+from ..base import FROM_ZERO, require_known, require_numbers
+from ..priors import Prior
+from .data import CountData, draw_counts
+from .factor import draw_paths
+from .validation import MAX_COUNT
+from .values import CountValues
 
 _DEFAULTS = {"kappa1": 0.4, "rho": 0.7, "sigma": 0.15, "sigma_spread": 0.075, "alpha": 0.2}
 _MOST_REDRAWS = 100

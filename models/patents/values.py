@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from innobayes.models.patents.counts import CountData
+from .data import CountData
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.expression import Expression
-from innobayes.data_prep.formula import require_independent
-from innobayes.data_prep.sample import Sample
-from innobayes.errors import DataError, listing
-from innobayes.models.production.terms import Regressor, Variable
+from ...data_prep.errors import DataError, listing
+from ...data_prep.formulas.expression import Expression
+from ...data_prep.formulas.formula import require_independent
+from ...data_prep.sample import Sample
+from .terms import Regressor, Variable
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.panel import Panel
-from innobayes.errors import OptionError, require_count
-from innobayes.models.base import Simulation
+from ...data_prep.errors import OptionError, require_count
+from ...data_prep.panel import Panel
+from ..base import Simulation
 
 _BURN_IN = 60
 _FIRST_YEAR = 2001

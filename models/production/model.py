@@ -15,20 +15,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from innobayes.data_prep.cleaning import zero_dummy
-from innobayes.data_prep.formula import Formula
-from innobayes.data_prep.panel import Panel
-from innobayes.data_prep.sample import Sample
-from innobayes.errors import FormulaError, OptionError, listing, require_choice
-from innobayes.models.base import Discrepancy, Model, Simulation
-from innobayes.models.compiler import load_compiler
-from innobayes.models.priors import PriorSlot
-from innobayes.models.production import draws as posterior_draws
-from innobayes.models.production import priors as defaults
-from innobayes.models.production.data import ProductionData, estimable, require_variation
-from innobayes.models.production.simulate import simulate_like
-from innobayes.models.production.spells import Spells
-from innobayes.models.production.terms import classify, dated, one_term, quoted
+from ...data_prep.errors import FormulaError, OptionError, listing, require_choice
+from ...data_prep.formulas.formula import Formula
+from ...data_prep.measures.cleaning import zero_dummy
+from ...data_prep.panel import Panel
+from ...data_prep.sample import Sample
+from ..base import Discrepancy, Model, Simulation
+from ..compiler import load_compiler
+from ..priors import PriorSlot
+from . import predictive, validation
+from . import priors as defaults
+from .data import ProductionData, estimable, require_variation
+from .simulate import simulate_like
+from .spells import Spells
+from .terms import classify, dated, one_term, quoted
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -112,6 +112,7 @@ class ProductionFunction(Model):
 
     @property
     def equations(self) -> str:
+        """The model in plain text."""
         data, terms = self.data, np.array(self.data.terms)
         given, state = data.where("exogenous"), data.where("state")
         roles = {
@@ -195,7 +196,7 @@ class ProductionFunction(Model):
         load_compiler()
         import pymc as pm
 
-        from innobayes.models.production.graph import add_production_model
+        from .collapsed import add_production_model
 
         self.spells.require_usable()
         with pm.Model(coords=self.spells.coords) as model:
@@ -212,10 +213,10 @@ class ProductionFunction(Model):
         return simulate_like(self.spells, proxy, parameters, np.random.default_rng(seed))
 
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
-        return posterior_draws.discrepancies(self.spells, draws, rng)
+        return predictive.discrepancies(self.spells, draws, rng)
 
     def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
-        return posterior_draws.log_likelihood(self.spells, posterior)
+        return predictive.log_likelihood(self.spells, posterior)
 
     def nuts_settings(self) -> dict[str, Any]:
         # Where a first input is mostly the firm effect, the posterior curves and needs short steps.
@@ -229,27 +230,7 @@ class ProductionFunction(Model):
         return defaults.starting_points(self.spells, self.priors, chains, rng)
 
     def cautions(self, estimates: xr.Dataset) -> list[str]:
-        data, cautions = self.data, []
-        if data.redundant:
-            cautions.append(
-                f"Dropped {listing(data.redundant)}, as regressor and as instrument: collinear "
-                f"with the {'year effects' if self.year_effects else 'constant'} and the "
-                "exogenous terms before it."
-            )
-        beta = estimates["beta"].reindex(term=data.terms, fill_value=0).to_numpy()
-        if (memory := beta[data.own_lags].sum()) > 0.95 and "returns_to_scale" in estimates:
-            cautions.append(
-                f"The coefficients on lagged output add up to {memory:.3f}, so returns_to_scale, "
-                "a long-run figure that divides by one less that sum, means little."
-            )
-        if "sigma_v" in estimates:
-            cautions += posterior_draws.cautions(self.spells, estimates)
-        if "rho" in estimates and (rho := float(estimates["rho"])) > 0.95:
-            cautions.append(
-                f"rho is {rho:.3f}: productivity is close to a random walk, and can hardly be "
-                "told from the firm effect."
-            )
-        return cautions
+        return validation.cautions(self.spells, estimates)
 
     @cached_property
     def _formula(self) -> Formula:
@@ -260,11 +241,11 @@ class ProductionFunction(Model):
         for option in ("exogenous", "state", "inputs"):
             given = getattr(self, option)
             if isinstance(given, str | Sequence | pd.Index):
-                self.__dict__[option] = (given,) if isinstance(given, str) else tuple(given)
+                self._settle(**{option: (given,) if isinstance(given, str) else tuple(given)})
             elif given is not None or option != "inputs":
                 raise OptionError(f"{option} must be a list of terms, not {given!r}.")
         centres = self.spells.year_centres  # Arranging the data checks them.
-        self.__dict__["origin"] = None if self.origin is None else centres.tolist()
+        self._settle(origin=None if self.origin is None else centres.tolist())
 
     def _select_sample(self) -> Sample:
         sample = self._formula.complete(Sample.of(self.panel))

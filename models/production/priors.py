@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from innobayes.models.priors import Prior, PriorSlot, Support
-from innobayes.models.production.spells import Spells
-from innobayes.models.production.system import DIMS, shapes
+from ..priors import Prior, PriorSlot, Support
+from .likelihood import DIMS, shapes
+from .spells import Spells
 
 
 def slots(spells: Spells) -> dict[str, PriorSlot]:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.expression import Expression
-from innobayes.errors import OptionError
-from innobayes.models.base import FROM_ZERO, Simulation, require_known, require_numbers
-from innobayes.models.production.spells import Spells
-from innobayes.models.production.system import System, shapes
-from innobayes.models.production.terms import Variable, dated, label, quoted
+from ...data_prep.errors import OptionError
+from ...data_prep.formulas.expression import Expression
+from ..base import FROM_ZERO, Simulation, require_known, require_numbers
+from .likelihood import System, shapes
+from .spells import Spells
+from .terms import Variable, dated, label, quoted
 
 _LARGEST_LOG = 700
 

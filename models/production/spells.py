@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from innobayes.errors import DataError, FormulaError, OptionError, listing
-from innobayes.models.production.data import ProductionData, estimable, lagged
+from ...data_prep.errors import DataError, FormulaError, OptionError, listing
+from .data import ProductionData, estimable, lagged
 
 MAX_CROSS_PRODUCTS = 50_000_000
 

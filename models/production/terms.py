@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from innobayes.data_prep.expression import Expression
-from innobayes.data_prep.formula import Formula
-from innobayes.data_prep.panel import Panel
-from innobayes.errors import FormulaError, OptionError, unknown
+from ...data_prep.errors import FormulaError, OptionError, unknown
+from ...data_prep.formulas.expression import Expression
+from ...data_prep.formulas.formula import Formula
+from ...data_prep.panel import Panel
 
 type Variable = tuple[str, ...]
 """Expressions whose product is a variable. Equal variables have equal text."""

@@ -14,17 +14,17 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import xarray as xr
 
-from innobayes.data_prep.panel import Panel
-from innobayes.data_prep.sample import Sample
-from innobayes.errors import EstimationError, OptionError, listing
-from innobayes.models.base import Discrepancy, Model, Simulation, require_known
-from innobayes.models.compiler import load_compiler
-from innobayes.models.priors import PriorSlot
-from innobayes.models.system import draws as posterior_draws
-from innobayes.models.system import identification, own, paper, scaling, simulate, strength
-from innobayes.models.system.moments import Moments
-from innobayes.models.system.specification import Specification, texts, with_random
-from innobayes.models.system.system import System
+from ...data_prep.errors import EstimationError, OptionError, listing
+from ...data_prep.panel import Panel
+from ...data_prep.sample import Sample
+from ..base import Discrepancy, Model, Simulation, require_known
+from ..cautions import Caution
+from ..compiler import load_compiler
+from ..priors import PriorSlot
+from . import own, paper, predictive, scaling, simulate, strength, validation
+from .moments import Moments
+from .specification import Specification, texts, with_random
+from .system import System
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -56,8 +56,7 @@ class RandomCoefficientSystem(Model):
         Replacements for the default priors, by name.
     """
 
-    # The argument takes the place of the other models' text, which `__repr__` supplies here.
-    equations: Sequence[str] | Mapping[str, str] = ()  # type: ignore[assignment]
+    equations: Sequence[str] | Mapping[str, str] = ()
     endogenous: Sequence[str] = ()
     instruments: Sequence[str] = ()
     random: Sequence[str] | None = None
@@ -108,13 +107,13 @@ class RandomCoefficientSystem(Model):
                 f"variables ({listing(system.endogenous)}), so they have no likelihood. "
                 "Is a regressor missing from endogenous?"
             )
-        identification.require_no_identities(self._square)
+        validation.require_no_identities(self._square)
         return self._square
 
     @property
     def coords(self) -> dict[str, list]:
         """The labels along each dimension of the Bayesian results."""
-        coords, stated = posterior_draws.coordinates(self.square), len(self.system.column)
+        coords, stated = predictive.coordinates(self.square), len(self.system.column)
         labels = coords["coefficient"]
         return coords | {"coefficient": labels[:stated], "first_stage_coefficient": labels[stated:]}
 
@@ -123,7 +122,7 @@ class RandomCoefficientSystem(Model):
         coords = {**self.coords, "row": self.sample.frame.index.tolist()}
         import pymc as pm
 
-        from innobayes.models.system.graph import add_system
+        from .collapsed import add_system
 
         with pm.Model(coords={name: each for name, each in coords.items() if each}) as model:
             add_system(self.square, self.priors, self._eta, self._guess)
@@ -147,13 +146,13 @@ class RandomCoefficientSystem(Model):
         return self.simulate(seed, **{name: draw[name].to_numpy()[0, 0] for name in names})
 
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
-        return posterior_draws.discrepancies(self.square, draws, rng)
+        return predictive.discrepancies(self.square, draws, rng)
 
     def recover(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
-        return posterior_draws.recover(self.square, posterior, rng)
+        return predictive.recover(self.square, posterior, rng)
 
     def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
-        return posterior_draws.log_likelihood(self.square, self.sample.firms, posterior)
+        return predictive.log_likelihood(self.square, self.sample.firms, posterior)
 
     def nuts_settings(self) -> dict[str, Any]:
         return {"target_accept": 0.95, "tune": 500}
@@ -169,8 +168,11 @@ class RandomCoefficientSystem(Model):
         moments = Moments.of(system)
         if len(system.groups) > 1 and (obstacles := own.own_regressions(moments).obstacles):
             notes.append(
-                f"No regression of its own exists for {own.describe(obstacles)}. Those rows count "
-                "here, and the other groups supply what they cannot."
+                Caution(
+                    f"No regression of its own exists for {own.describe(obstacles)}. Those rows "
+                    "count here, and the other groups supply what they cannot.",
+                    "weakly_identified",
+                )
             )
         pooled = strength.first_stage_f(Moments.of(system.pooled()))
         separate = strength.first_stage_f(moments) if system.random.any() else {}
@@ -180,15 +182,12 @@ class RandomCoefficientSystem(Model):
         residuals = square.residuals(square.by_group(simulate.all_coefficients(estimates), random))
         return notes + strength.weak_instruments(best) + strength.dependent_rows(square, residuals)
 
-    def __repr__(self) -> str:
-        width = max(map(len, self.priors))
-        priors = [f"  {name:<{width}} ~ {prior}" for name, prior in self.priors.items()]
-        lines = [f"  {line}".rstrip() for line in self._describe()]
-        return "\n".join(
-            [f"{type(self).__name__}\n", *lines, "\nPriors", *priors, f"\n{self.sample}"]
-        )
+    @property
+    def _heading(self) -> str:
+        return type(self).__name__
 
-    def _describe(self) -> list[str]:
+    @property
+    def notation(self) -> str:
         system, square = self.system, self._square or self.system
         formulas = self.specification.formulas
         lines = [
@@ -209,7 +208,7 @@ class RandomCoefficientSystem(Model):
             )
         if square.random.any():
             lines.append(f"Delta: standard deviations spread, correlations LKJ({self._eta:g})")
-        return [*lines, *self._arranged[1]]
+        return "\n".join([*lines, *self._arranged[1]])
 
     @cached_property
     def specification(self) -> Specification:
@@ -217,14 +216,14 @@ class RandomCoefficientSystem(Model):
         return Specification(self.equations, self.endogenous, self.instruments)
 
     @cached_property
-    def _arranged(self) -> tuple[System, list[str]]:
-        system, notes = identification.without_redundancy(self.specification.arrange(self.sample))
-        identification.require_identified(system)
+    def _arranged(self) -> tuple[System, Sequence[str]]:
+        system, notes = validation.without_redundancy(self.specification.arrange(self.sample))
+        validation.require_identified(system)
         return with_random(system, self.random), notes
 
     @cached_property
     def _square(self) -> System | None:
-        system, square = self.system, identification.completed(self.system)
+        system, square = self.system, validation.completed(self.system)
         if square is None or square is system:
             return square
         # An added first stage varies in the terms that vary in any stated equation.
@@ -242,15 +241,15 @@ class RandomCoefficientSystem(Model):
         return self.lkj_eta or max(2.0, (self._square or self.system).random.sum() / 2)
 
     def _validate(self) -> None:
-        given, plain = self.equations, self.__dict__
+        given = self.equations
         if isinstance(given, Mapping):
             names = texts("The equations' names", list(given))
-            plain["equations"] = dict(zip(names, given.values(), strict=True))
+            self._settle(equations=dict(zip(names, given.values(), strict=True)))
         else:
-            plain["equations"] = texts("equations", given)
+            self._settle(equations=texts("equations", given))
         for name in ("endogenous", "instruments", "random"):
             if name != "random" or self.random is not None:
-                plain[name] = texts(name, plain[name])
+                self._settle(**{name: texts(name, getattr(self, name))})
         if self.lkj_eta is not None:
             _require_positive("lkj_eta", self.lkj_eta)
         if self.random and self.panel.industry is None:

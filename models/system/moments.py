@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from innobayes.models.arrays import lengths
-from innobayes.models.system.system import TOLERANCE, System
+from ..arrays import lengths
+from .system import TOLERANCE, System
 
 
 @dataclass(frozen=True, eq=False)

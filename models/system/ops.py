@@ -7,35 +7,24 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from innobayes.models.system import likelihood
-from innobayes.models.system.system import System, cross_product_roots
-from innobayes.models.tensors import CompiledDensity, cache_key
+from ..tensors import CompiledDensity
+from . import likelihood
+from .system import System, cross_product_roots
 
 
 class LogDensity(CompiledDensity):
     """`likelihood.log_density` in a graph."""
 
     parameters = 4
+    source = likelihood
 
-    def evaluate(self, *inputs: np.ndarray) -> Sequence[Any]:
-        return likelihood.log_density(*inputs)
-
-
-@register_funcify_default_op_cache_key(LogDensity)
-def _compile(op: Op, **_: Any) -> tuple[Any, int]:
-    log_density = likelihood.log_density
-
-    @numba_njit
-    def call(a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: Any) -> Any:
-        # Copies are contiguous and writable, so one compilation serves every model.
-        found = log_density(
+    @staticmethod
+    def evaluate(a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: Any) -> Any:
+        found = likelihood.log_density(
             a.copy(), b.copy(), c.copy(), d.copy(), e.copy(), f.copy(), g.copy(), h.copy()
         )
         return np.array(found[0]), found[1], found[2], found[3], found[4]
-
-    return call, cache_key(likelihood, call)
 
 
 class CrossProductRoots(Op):

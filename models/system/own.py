@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from innobayes.data_prep.formula import INTERCEPT
-from innobayes.errors import listing
-from innobayes.models.arrays import lengths
-from innobayes.models.system.moments import Moments, error_products, smallest_eigenvalue
-from innobayes.models.system.system import TOLERANCE, System
+from ...data_prep.errors import listing
+from ...data_prep.formulas.formula import INTERCEPT
+from ..arrays import lengths
+from .moments import Moments, error_products, smallest_eigenvalue
+from .system import TOLERANCE, System
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.formula import INTERCEPT
-from innobayes.data_prep.panel import Panel
+from ...data_prep.formulas.formula import INTERCEPT
+from ...data_prep.panel import Panel
 
 COEFFICIENTS = {
     "lny": {

@@ -6,17 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from innobayes.data_prep.formula import INTERCEPT
-from innobayes.models.arrays import lengths
-from innobayes.models.priors import Prior, PriorSlot
-from innobayes.models.system.moments import (
-    Moments,
-    error_products,
-    smallest_eigenvalue,
-    solve,
-    two_stage,
-)
-from innobayes.models.system.system import System, span
+from ...data_prep.formulas.formula import INTERCEPT
+from ..arrays import lengths
+from ..priors import Prior, PriorSlot
+from .moments import Moments, error_products, smallest_eigenvalue, solve, two_stage
+from .system import System, span
 
 _ROUNDS = 12
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from innobayes.data_prep.panel import Panel
-from innobayes.data_prep.sample import Sample
-from innobayes.errors import OptionError, listing
-from innobayes.models.base import require_known, require_numbers
-from innobayes.models.system.moments import error_products, smallest_eigenvalue, two_stage
-from innobayes.models.system.specification import Specification
-from innobayes.models.system.system import System
+from ...data_prep.errors import OptionError, listing
+from ...data_prep.panel import Panel
+from ...data_prep.sample import Sample
+from ..base import require_known, require_numbers
+from .moments import error_products, smallest_eigenvalue, two_stage
+from .specification import Specification
+from .system import System
 
 _INVERSES = {"": np.positive, "log": np.exp, "log1p": np.expm1}
 

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from innobayes.data_prep.expression import Expression
-from innobayes.data_prep.formula import INTERCEPT, Formula
-from innobayes.data_prep.panel import Panel
-from innobayes.data_prep.sample import Sample
-from innobayes.errors import FormulaError, OptionError, listing, unknown
-from innobayes.models.system.system import System
+from ...data_prep.errors import FormulaError, OptionError, listing, unknown
+from ...data_prep.formulas.expression import Expression
+from ...data_prep.formulas.formula import INTERCEPT, Formula
+from ...data_prep.panel import Panel
+from ...data_prep.sample import Sample
+from .system import System
 
 
 class Specification:

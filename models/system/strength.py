@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from innobayes.errors import listing
-from innobayes.models.arrays import lengths
-from innobayes.models.system.moments import Moments
-from innobayes.models.system.system import TOLERANCE, System, span
+from ...data_prep.errors import listing
+from ..arrays import lengths
+from ..cautions import Caution
+from .moments import Moments
+from .system import TOLERANCE, System, span
 
 WEAK = 10
 _PERSISTENT = 0.2
@@ -53,9 +54,12 @@ def weak_instruments(strengths: dict[str, tuple[float, int]]) -> list[str]:
     if not weak:
         return []
     return [
-        f"Weak instruments: the first-stage F is {listing(weak, 8)}, under {WEAK}. Those "
-        "equations are weakly identified: classical estimates lean toward OLS with intervals "
-        "that are too narrow, and a posterior leans on its priors and on normal errors."
+        Caution(
+            f"Weak instruments: the first-stage F is {listing(weak, 8)}, under {WEAK}. Those "
+            "equations are weakly identified: classical estimates lean toward OLS with intervals "
+            "that are too narrow, and a posterior leans on its priors and on normal errors.",
+            "weak_instruments",
+        )
     ]
 
 
@@ -80,8 +84,11 @@ def dependent_rows(system: System, residuals: np.ndarray) -> list[str]:
     if firms > len(system.groups):
         remedy += ", or use a classical method with errors='clustered'"
     return [
-        f"A firm's residuals are correlated from one year to the next ({listing(found)}). These "
-        f"intervals take rows as independent, so they are likely too narrow. {remedy}."
+        Caution(
+            f"A firm's residuals are correlated from one year to the next ({listing(found)}). "
+            f"These intervals take rows as independent, so they are likely too narrow. {remedy}.",
+            "dependent_rows",
+        )
     ]
 
 

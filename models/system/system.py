@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from innobayes.data_prep.formula import INTERCEPT
-from innobayes.models.arrays import lengths
+from ...data_prep.formulas.formula import INTERCEPT
+from ..arrays import lengths
 
 TOLERANCE = 1e-9
 """Columns of unit length are dependent when a singular value falls below this."""

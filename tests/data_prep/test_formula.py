@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import innobayes as ib
-from innobayes.data_prep.formula import Formula
+from innobayes.data_prep.formulas.formula import Formula
 from innobayes.data_prep.sample import Sample
 
 PANEL = ib.Panel(

@@ -274,7 +274,7 @@ def test_the_simulator_feeds_the_whole_chain(world, simulated):
 
 
 def test_slicing_the_citations_changes_nothing(world, simulated, monkeypatch):
-    monkeypatch.setattr("innobayes.data_prep._patent_sql._SLICE_ROWS", 30_000)
+    monkeypatch.setattr("innobayes.data_prep.patents.sql._SLICE_ROWS", 30_000)
     blank = pd.DataFrame({"citing": [None, 4_000_001], "cited": [4_000_001, None]})
     twice = pd.concat([world.citations, world.citations[::2], blank]).sample(frac=1, random_state=1)
     data = dp.read_patent_tables(world.patents, twice, assignees=world.assignees)

@@ -9,7 +9,7 @@ import pytest
 
 import innobayes as ib
 from innobayes.cli import main
-from innobayes.data_prep import _text
+from innobayes.data_prep.files import text as _text
 
 FRAME = pd.DataFrame(
     {"id": ["001004", "001004", "NA"], "year": [1990, 1991, 1990], "rd": [0.1, None, 2.5]}

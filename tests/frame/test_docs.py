@@ -12,7 +12,7 @@ import pytest
 import innobayes as ib
 from innobayes import data_prep as dp
 from innobayes.cli import main
-from innobayes.inference.registry import settings_for
+from innobayes.inference.estimators import settings_for
 from innobayes.models.game.industry import simulate_industry
 
 ROOT = Path(__file__).parents[2]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import innobayes as ib
-from innobayes.inference.parallel import run_pieces
+from innobayes.inference.execution.parallel import run_pieces
 
 
 def run(work, pieces, **options):
@@ -63,7 +63,9 @@ def interrupted(number, values):
 
 @pytest.mark.parametrize("named", [False, True])
 def test_an_interrupted_run_resumes(named, tmp_path, monkeypatch):
-    monkeypatch.setattr("innobayes.inference.checkpoints.user_cache_path", lambda _: tmp_path)
+    monkeypatch.setattr(
+        "innobayes.inference.execution.checkpoints.user_cache_path", lambda _: tmp_path
+    )
     options = {"workers": 1, "checkpoint": tmp_path if named else None}
     CALLS.clear()
     with pytest.raises(KeyboardInterrupt):

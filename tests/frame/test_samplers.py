@@ -9,8 +9,8 @@ from scipy import stats
 
 import innobayes as ib
 from innobayes.data_prep.sample import Sample
-from innobayes.inference import smc
-from innobayes.inference.threads import in_threads
+from innobayes.inference.execution.threads import in_threads
+from innobayes.inference.sampling import smc
 from innobayes.models.base import Model
 from innobayes.models.priors import PriorSlot
 

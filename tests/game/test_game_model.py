@@ -7,7 +7,7 @@ import pytest
 
 import innobayes as ib
 from innobayes import data_prep as dp
-from innobayes.data_prep.formula import Formula
+from innobayes.data_prep.formulas.formula import Formula
 from innobayes.data_prep.sample import Sample
 from innobayes.inference.game.states import central_stage, state_probabilities
 from innobayes.models.game.industry import simulate_industry

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import innobayes as ib
-from innobayes.inference.registry import methods
+from innobayes.inference.estimators import methods
 
 few = settings(max_examples=3, phases=[Phase.generate])  # Shrinking would refit many times.
 seeds = st.integers(0, 2**16)

@@ -15,7 +15,10 @@ import pytest
 
 import innobayes as ib
 from innobayes import study
-from innobayes.data_prep import _file_cells, _sheets, expression, formula, panel
+from innobayes.data_prep import panel
+from innobayes.data_prep.files import cells as _file_cells
+from innobayes.data_prep.files import sheets as _sheets
+from innobayes.data_prep.formulas import expression, formula
 from innobayes.inference.production import gmm
 
 DOCS = Path(__file__).parents[2] / "docs"

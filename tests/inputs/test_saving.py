@@ -14,7 +14,7 @@ import pytest
 
 import innobayes as ib
 from innobayes.cli import main
-from innobayes.inference.registry import settings_for
+from innobayes.inference.estimators import settings_for
 from innobayes.study import read_study
 
 # By case: a method, then every option of the model and of the method, none at its default.

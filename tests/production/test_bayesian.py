@@ -11,7 +11,7 @@ import innobayes as ib
 from innobayes.inference.production.clustered import influence_variance
 from innobayes.inference.production.productivity import productivity, smooth
 from innobayes.models.production.firms import simulate_firms
-from innobayes.models.production.system import System, shapes
+from innobayes.models.production.likelihood import System, shapes
 
 FORMULA = "y ~ labour + capital + spillover + size"
 

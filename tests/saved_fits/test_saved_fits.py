@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import innobayes as ib
-from innobayes.inference.registry import settings_for
+from innobayes.inference.estimators import settings_for
 from innobayes.inference.storage import FORMAT_VERSION
 
 HERE = Path(__file__).parent

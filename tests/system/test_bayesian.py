@@ -11,8 +11,8 @@ from scipy.linalg import block_diag
 
 import innobayes as ib
 from innobayes.inference.system.shrinkage import shrinkage
-from innobayes.models.system.draws import sigma_roots
 from innobayes.models.system.likelihood import log_density
+from innobayes.models.system.predictive import sigma_roots
 
 TRUTH = np.array([1, 0.6, 1, 0.5, -1, -0.8, 1, 0.7])
 

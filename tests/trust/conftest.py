@@ -10,8 +10,8 @@ from scipy import stats
 
 import innobayes as ib
 from innobayes.data_prep.sample import Sample
-from innobayes.inference.classical import asymptotic
-from innobayes.inference.registry import Outcome, estimator
+from innobayes.inference.classical.draws import asymptotic
+from innobayes.inference.estimators import Outcome, estimator
 from innobayes.models.base import Model, Simulation
 from innobayes.models.priors import PriorSlot
 

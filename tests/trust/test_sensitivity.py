@@ -16,8 +16,8 @@ from scipy import stats
 
 import innobayes as ib
 from innobayes.inference import sweep
-from innobayes.inference.classical import bootstrap
-from innobayes.inference.registry import settings_for
+from innobayes.inference.classical.draws import bootstrap
+from innobayes.inference.estimators import settings_for
 
 TIGHT = {"slope": ib.Prior("Normal", mu=-1, sigma=0.1)}
 HERE = {"workers": 1, "progress": False}

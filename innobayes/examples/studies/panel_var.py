@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from innobayes.data_prep.cleaning import stock_returns
+from innobayes.data_prep.measures.cleaning import stock_returns
 from innobayes.diagnostics.figures import Exhibit
 from innobayes.diagnostics.panel_var.plots import plot_leader_effects
 from innobayes.examples.panel import CREDIT, example_panel

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from innobayes.data_prep.stocks import implied_flow
+from innobayes.data_prep.measures.stocks import implied_flow
 from innobayes.diagnostics.comparison import compare
 from innobayes.diagnostics.figures import Exhibit
 from innobayes.examples.panel import CREDIT, example_panel

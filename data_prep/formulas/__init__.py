@@ -1,0 +1,1 @@
+"""Checked formulas, which cannot run code."""

@@ -1,0 +1,1 @@
+"""Stocks, pools, leaders, proximity and cleaning."""

@@ -1,0 +1,1 @@
+"""Patent readers, their database, truncation and the patent simulator."""

@@ -1,0 +1,120 @@
+"""Patents, their owners and their citations, held in an embedded database."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
+
+import pandas as pd
+
+from ..errors import DataError, require_count
+from .sql import load
+from .tables import Database
+
+
+class PatentData:
+    """What `read_nber_1999`, `read_nber_2006`, `read_patentsview` and `read_patent_tables` return.
+
+    A patent belongs to the firms that own its assignees in the year of application, or of grant
+    where that is unknown. Printing it lists what each reading rule touched.
+
+    Attributes
+    ----------
+    counts
+        Those figures, by rule.
+    simulated
+        Whether the data are simulated. Panels built from them inherit the mark.
+    """
+
+    def __init__(
+        self,
+        db: Database,
+        *,
+        patents: str,
+        citations: str | None,
+        assignees: str,
+        match: str | None,
+        simulated: bool = False,
+    ) -> None:
+        db.check_renames()
+        self._db, self.simulated = db, simulated
+        self.counts: Mapping[str, int] = MappingProxyType(
+            load(db, patents, citations, assignees, match)
+        )
+
+    @cached_property
+    def firms(self) -> pd.Index:
+        """The ids, as text, of the firms in the match."""
+        names = self._db.query("SELECT name FROM firms ORDER BY firm")["name"]
+        return pd.Index(names, name="firm", dtype="str")
+
+    @cached_property
+    def grant_years(self) -> tuple[int, int]:
+        """The first and last year in which a patent was granted."""
+        return self._db.row("SELECT min(granted), max(granted) FROM patents")
+
+    @property
+    def unmatched(self) -> pd.DataFrame:
+        """The assignees that had no firm when they applied, those with most patents first."""
+        return self._db.query("""
+            SELECT assignee, count(*) AS patents,
+                min(coalesce(applied, granted)) AS first_year,
+                max(coalesce(applied, granted)) AS last_year
+            FROM owners JOIN patents USING (key) WHERE firm IS NULL
+            GROUP BY assignee ORDER BY patents DESC, assignee""")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A line for each reading rule that touched something."""
+        return tuple(
+            f"{count:,} {rule}"
+            for rule, count in self.counts.items()
+            if count and rule not in ("patents", "citations")
+        )
+
+    def safe_years(self, grant_lag: int = 3, citation_lag: int = 0) -> tuple[int, int]:
+        """The first and last application year that truncation leaves nearly whole.
+
+        The last is `grant_lag` years before the last grant, since later applications were still
+        pending; `grant_lags` shows how long they take. The first is the first grant year in which
+        most patents have an application year. With a `citation_lag`, it is also at least that
+        many years after the first grant, so that the patents cited are in the data, and no earlier
+        than the first recorded citation.
+        """
+        require_count("grant_lag", grant_lag, least=0)
+        require_count("citation_lag", citation_lag, least=0)
+        (first,) = self._db.row("""
+            SELECT min(granted) FROM (
+                SELECT granted FROM patents GROUP BY ALL HAVING 2 * count(applied) > count(*))""")
+        if first is None:
+            raise DataError("Most patents have no application year. Check that column.")
+        if citation_lag:
+            first = max(first, self.grant_years[0] + citation_lag, self._citing_years[0])
+        last = self.grant_years[1] - grant_lag
+        if first > last:
+            raise DataError(
+                f"The safety lags leave no year: the first safe year is {first} and the last "
+                f"{last}. Pass years=(first, last) to accept truncated years."
+            )
+        return first, last
+
+    @cached_property
+    def _citing_years(self) -> tuple[int, int]:
+        """The first and last grant year of a citing patent."""
+        self._require_citations()
+        return self._db.row("SELECT min(citing_year), max(citing_year) FROM citations")
+
+    def _require_citations(self) -> None:
+        if "citations" not in self.counts:
+            raise DataError("This needs the table of citations, which was not read.")
+        if not self.counts["citations"]:
+            raise DataError(
+                "No citation links two known patents. Check that both tables write ids alike."
+            )
+
+    def __repr__(self) -> str:
+        cited = f", {self.counts['citations']:,} citations" if "citations" in self.counts else ""
+        head = (
+            f"{'Simulated patents' if self.simulated else 'Patents'}: {self.counts['patents']:,} "
+            f"granted {self.grant_years[0]}-{self.grant_years[1]}{cited}, {len(self.firms):,} firms"
+        )
+        return "\n".join([head, *(f"- {note}" for note in self.notes)])

@@ -1,0 +1,87 @@
+"""Join what the patent database computes to a panel's firms and years."""
+
+import pandas as pd
+
+from .. import columns as col
+from ..errors import DataError, OptionError, require_choice, require_count
+from ..panel import Panel
+from .data import PatentData
+
+type Years = tuple[int, int]
+
+
+def require_years(years: object) -> Years:
+    if not (isinstance(years, tuple | list) and len(years) == 2):
+        raise OptionError(
+            f"years must be a first and a last year, like (1979, 2000), not {years!r}."
+        )
+    require_count("The first of years", years[0], least=0)
+    require_count("The last of years", years[1], least=years[0])
+    return int(years[0]), int(years[1])
+
+
+def window(data: PatentData, years: Years | None, citation_lag: int = 0) -> tuple[Years, list[str]]:
+    """The application years to count, and a note if they go beyond the safe ones."""
+    if years is None:
+        return data.safe_years(citation_lag=citation_lag), []
+    first, last = require_years(years)
+    earliest, latest = data._db.row("SELECT min(applied), max(applied) FROM patents")
+    if earliest is None:
+        raise DataError("No patent has an application year. Check that column.")
+    if first < earliest or last > data.grant_years[1]:
+        raise OptionError(
+            f"years={years!r} reaches beyond the applications, which run from {earliest} to "
+            f"{latest}. Years with no data would look like years with no patents."
+        )
+    try:
+        safe = data.safe_years(citation_lag=citation_lag)
+        if safe[0] <= first and last <= safe[1]:
+            return (first, last), []
+    except DataError:
+        pass
+    return (first, last), [
+        f"{first}-{last} passes the usual safety lags, so its ends may be truncated"
+    ]
+
+
+def weight(shared: str) -> str:
+    """The SQL for a firm's part in a patent of `holdings`."""
+    require_choice("shared", shared, ("full", "split"))
+    return "share" if shared == "split" else "1"
+
+
+def firm_codes(panel: Panel, data: PatentData) -> pd.Series:
+    """Each row's firm as the database numbers it, or -1."""
+    found = col.positions(panel.firms, data.firms, "The match")
+    return pd.Series(found[panel.firms.get_indexer(col.firm_of(panel))])
+
+
+def attach(
+    panel: Panel, data: PatentData, table: pd.DataFrame, years: Years, what: str, *notes: str
+) -> Panel:
+    """Add the columns of `table`, keyed by firm and year: zero within `years`, missing outside."""
+    codes, year = firm_codes(panel, data), col.year_of(panel)
+    inside = year.between(*years)
+    if not inside.any():
+        raise DataError(
+            f"The panel ({panel.years[0]}-{panel.years[-1]}) has no row in {years[0]}-{years[1]}, "
+            f"the years for {what}."
+        )
+    values = table.set_index(["firm", "year"]).astype(float)
+    values = values.reindex(pd.MultiIndex.from_arrays([codes, year])).reset_index(drop=True)
+    added = col.add(
+        panel,
+        dict(values.fillna(0).where(inside).items()),
+        *(note for note in notes if note not in panel.notes),
+        *col.counted(~inside, f"{what}: missing in {{}} row(s) outside {years[0]}-{years[1]}"),
+        *col.counted(
+            col.firm_of(panel)[codes < 0].nunique(),
+            f"{what}: zero for {{}} firm(s) not in the match",
+        ),
+    )
+    return inherit(added, data)
+
+
+def inherit(panel: Panel, data: PatentData) -> Panel:
+    """Pass on the mark of simulated data."""
+    return panel.with_frame(panel.frame, simulated=True) if data.simulated else panel

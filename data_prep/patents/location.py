@@ -1,0 +1,133 @@
+"""Where firms invent, and whose inventions they cite (Griffith, Harrison and Van Reenen, A.1).
+
+A patent's country is its lead inventor's. A self-citation is one between patents that share an
+assignee or a parent firm.
+"""
+
+import pandas as pd
+
+from .. import columns as col
+from ..errors import DataError, require_choice, require_count
+from ..panel import Panel
+from . import link
+from .data import PatentData
+from .link import Years
+from .tables import literal
+
+
+def location_weights(
+    panel: Panel,
+    data: PatentData,
+    country: str,
+    *,
+    years: Years | None = None,
+    within: int = 3,
+    name: str | None = None,
+) -> Panel:
+    """Add each firm's pre-sample shares of patents invented in `country`.
+
+    Every share is out of all the firm's patents with a known country, `<name>_base`, and is zero
+    for a firm with none. `name` is `share_<country>` by default.
+
+    `<name>`
+        The patents invented there.
+    `<name>_citing`
+        Those of them that cite another owner's patent from there.
+    `<name>_recent`
+        Those that cite one applied for at most `within` years before them.
+
+    The last two are left out if citations were not read. `years` are the first and last
+    application year; by default, all before the panel's first.
+    """
+    require_count("within", within, least=0)
+    db, name = data._db, name or f"share_{country}"
+    known = db.query("SELECT DISTINCT country FROM patents ORDER BY ALL")["country"].dropna()
+    if known.empty:
+        raise DataError("No patent has an inventor's country. Read the patents with `inventors`.")
+    require_choice("country", str(country).upper(), known)
+    first, last = link.require_years(years) if years else (0, int(panel.years[0]) - 1)
+    place, period = literal(str(country).upper()), f"applied BETWEEN {first} AND {last}"
+    figures = {f"{name}_base": "count(country)", name: f"count_if(country = {place})"}
+    rows, notes = "holdings JOIN patents USING (key)", []
+    if "citations" in data.counts:
+        rows += f""" LEFT JOIN (
+            SELECT citing AS key, true AS cites, min(lag) AS lag
+            FROM {_external(f"a.country = {place} AND b.country = {place} AND a.{period}")}
+            GROUP BY ALL) USING (key)"""
+        figures[f"{name}_citing"] = "count(cites)"
+        figures[f"{name}_recent"] = f"count_if(lag <= {within})"
+        recorded = data._citing_years[0]
+        (early,) = db.row(f"""
+            SELECT count(*) FROM patents SEMI JOIN holdings USING (key)
+            WHERE {period} AND country = {place} AND granted < {recorded}""")
+        notes = col.counted(
+            early,
+            f"{name}: {{}} patent(s) granted before {recorded} have no recorded citations, which "
+            "lowers the citing shares. Pass later years",
+        )
+    counts = db.query(
+        f"SELECT firm, {', '.join(figures.values())} FROM {rows} WHERE {period} GROUP BY firm",
+        "Locating inventors",
+    )
+    counts = counts.set_index("firm").set_axis(list(figures), axis=1).astype(float)
+    counts = counts.reindex(link.firm_codes(panel, data)).fillna(0).reset_index(drop=True)
+    base = counts.pop(f"{name}_base")
+    if not base.any():
+        raise DataError(
+            f"No firm of the panel has a located patent applied for "
+            f"{f'in {first}-{last}' if years else f'before {last + 1}'}. Pass other years."
+        )
+    without = col.firm_of(panel)[base == 0].nunique()
+    notes += col.counted(without, f"{name}: zero for {{}} firm(s) with no located patent")
+    if last >= panel.years[0]:
+        notes.append(f"{name}: uses patents up to {last}, so it is not pre-sample")
+    shares = {share: col.share(count, base) for share, count in counts.items()}
+    return link.inherit(col.add(panel, {**shares, f"{name}_base": base}, *notes), data)
+
+
+def country_citations(
+    data: PatentData,
+    *,
+    panel: Panel | None = None,
+    years: Years | None = None,
+    within: int | None = None,
+) -> pd.DataFrame:
+    """Count firms' citations by citing (rows) and cited country (columns), self-citations aside.
+
+    `panel` limits the citing patents to its firms, `years` to those application years, and
+    `within` the cited ones to those applied for at most that many years before. Patents with no
+    country appear as "unknown".
+    """
+    data._require_citations()
+    citing = "SELECT key FROM holdings"
+    if panel is not None:
+        data._db.store("members", link.firm_codes(panel, data).to_frame("firm"))
+        citing += " SEMI JOIN members USING (firm)"
+    rules = [f"citing IN ({citing})"]
+    if years is not None:
+        rules.append("a.applied BETWEEN {} AND {}".format(*link.require_years(years)))
+    if within is not None:
+        require_count("within", within, least=0)
+        rules.append(f"a.applied - b.applied <= {within}")
+    cells = data._db.query(
+        f"""SELECT coalesce(origin, 'unknown') AS citing, coalesce(target, 'unknown') AS cited,
+            count(*) AS citations
+        FROM {_external(" AND ".join(rules))} GROUP BY origin, target""",
+        "Counting citations by country",
+    )
+    table = cells.set_index(["citing", "cited"])["citations"].unstack(fill_value=0)
+    return table.sort_index().sort_index(axis=1)
+
+
+def _external(rule: str) -> str:
+    """A subquery of the citations, from patent a to another owner's b, that meet `rule`."""
+    return f"""(
+        WITH chosen AS MATERIALIZED (
+            SELECT citing, cited, a.country AS origin, b.country AS target,
+                a.applied - b.applied AS lag
+            FROM citations JOIN patents a ON citing = a.key JOIN patents b ON cited = b.key
+            WHERE {rule})
+        FROM chosen ANTI JOIN (
+            SELECT citing, cited
+            FROM chosen JOIN owners a ON citing = a.key JOIN owners b ON cited = b.key
+            WHERE a.firm = b.firm OR a.assignee = b.assignee) USING (citing, cited))"""

@@ -1,0 +1,1 @@
+"""NUTS, SMC, modes and convergence."""

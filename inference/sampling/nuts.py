@@ -1,0 +1,95 @@
+"""The No-U-Turn sampler, through nutpie."""
+
+import numpy as np
+import xarray as xr
+
+from ...data_prep.errors import OptionError, require_choice, require_count
+from ...data_prep.progress import announce
+from ...models.base import Model
+from ...models.cautions import Caution
+from ...models.compiler import load_compiler
+from ..estimators import Outcome, Run, estimator
+from ..labels import flatten, unflatten
+from . import modes, posterior
+from .chains import Sampler
+
+_SCOUTING = {"tune": 200, "draws": 100, "maxdepth": 7}
+
+
+@estimator(Model, "nuts")
+def nuts(
+    model: Model,
+    run: Run,
+    *,
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    target_accept: float = 0.8,
+    adaptation: str = "diag",
+    min_depth: int = 0,
+    scouts: int = 0,
+    cores: int | None = None,
+) -> Outcome:
+    """Sample the posterior.
+
+    `scouts` short chains first look for modes; each mode that may matter then gets `chains`
+    full chains. `adaptation` is nutpie's mass matrix, `"diag"` or `"low_rank"`. Every
+    trajectory takes at least 2**`min_depth` - 1 steps, which helps where a few slow directions
+    hide among hundreds of fast ones.
+    """
+    for name, value, least in (("draws", draws, 20), ("tune", tune, 10), ("chains", chains, 1)):
+        require_count(name, value, least)
+    require_count("scouts", scouts, least=0)
+    require_choice("min_depth", min_depth, range(11))
+    require_count("cores", 1 if cores is None else cores)
+    require_choice("adaptation", adaptation, ("diag", "low_rank"))
+    if not isinstance(target_accept, float) or not 0 < target_accept < 1:
+        raise OptionError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+
+    announce("nuts: compiling the model", show=run.progress)
+    load_compiler()
+    graph = model.build()
+    sampler = Sampler(graph, run, cores)
+    names = [x for x in (*model.parameters, *model.mode_markers()) if x in graph.named_vars]
+    starts = [[sampler.start(each) for each in model.starting_points(scouts or chains, run.rng)]]
+    statistics = {}
+    warnings: list[str] = []
+    if scouts:
+        scouted = sampler.sample(starts[0], "nuts: looking for modes", **_SCOUTING)
+        leaders, agreeing = modes.promising(scouted, names)
+        spaced = np.linspace(_SCOUTING["draws"] - 1, 0, chains, endpoint=False).astype(int)
+        starts = [list(scouted.points[leader, spaced]) for leader in leaders[: modes.MOST_MODES]]
+        statistics = {"scouts_agreeing": agreeing}
+        if agreeing == 1 or len(leaders) > modes.MOST_MODES:
+            warnings.append(
+                Caution(
+                    f"The scouting chains found {len(leaders)} likely mode(s), and {agreeing} of "
+                    f"{scouts} reached the highest, so one may have been missed. Raise scouts.",
+                    "few_starts",
+                )
+            )
+
+    settings = {"draws": draws, "tune": tune, "target_accept": target_accept, "mindepth": min_depth}
+    runs = [sampler.sample(s, "nuts: sampling", **settings, adaptation=adaptation) for s in starts]
+    found = modes.weigh(runs, names, sampler.density, run.rng)
+    sample = modes.mix(found, draws, run.rng) if len(found) > 1 else found[0].chains
+    divergences = sum(int(mode.chains.stats["diverging"].sum()) for mode in found)
+    stats = sample.stats.assign_attrs(divergences=divergences)
+    idata = posterior.complete(model, graph, sample.posterior, stats, run)
+    if len(found) > 1:
+        _record_modes(idata, found, names)
+        warnings.append(modes.describe(found, names))
+    statistics |= {"divergences": divergences, "n_modes": len(found)}
+    return posterior.judged(model, idata, statistics, warnings)
+
+
+def _record_modes(idata: xr.DataTree, found: list[modes.Mode], names: list[str]) -> None:
+    table = modes.tabulate(found, names)
+    coords = {"mode": table.index.to_numpy(), "column": list(table.columns)}
+    idata["modes"] = xr.Dataset({"table": (("mode", "column"), table.to_numpy())}, coords)
+    sampled = [str(name) for name in found[0].chains.posterior if name in idata["ess"]]
+    r_hat, ess = modes.honest_mixing(found, sampled)
+    for group, values, worse in (("r_hat", r_hat, np.fmax), ("ess", ess, np.fmin)):
+        figures = idata[group].to_dataset()
+        worst = worse(flatten(figures, sampled), values)
+        idata[group] = figures.assign(unflatten(worst, figures, sampled))

@@ -1,0 +1,43 @@
+"""Draws from a model's priors, and the data that they predict."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ..labels import SAMPLE_DIMS
+from .posterior import labelled
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+def draw_prior(graph: "pm.Model", count: int, seed: int, *, data: bool = False) -> xr.Dataset:
+    """One chain of `count` draws of the parameters or, with `data`, of the observed variables.
+
+    Data that overflow are infinite. The first draws do not depend on `count`.
+    """
+    variables = graph.observed_RVs if data else graph.unobserved_RVs
+    draw, rows = _sampler(variables, seed), []
+    for _ in range(count):
+        try:
+            with np.errstate(all="ignore"):
+                rows.append([np.array(value, dtype=float) for value in draw()])
+        except (ValueError, OverflowError):  # NumPy refuses huge means and singular matrices.
+            if not data:
+                raise
+            rows.append([np.full(graph.rvs_to_values[x].data.shape, np.inf) for x in variables])
+    return xr.Dataset(
+        {
+            variable.name: labelled(graph, variable.name, np.array([column]), SAMPLE_DIMS)
+            for variable, column in zip(variables, zip(*rows, strict=True), strict=True)
+        }
+    )
+
+
+def _sampler(variables: Sequence[Any], seed: int) -> Any:
+    from pymc.pytensorf import compile, replace_rng_nodes
+
+    # A few hundred draws take less time in Python than compiling would.
+    return compile([], replace_rng_nodes(list(variables)), random_seed=seed, mode="FAST_COMPILE")

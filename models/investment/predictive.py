@@ -1,0 +1,69 @@
+"""What is computed from posterior draws without PyMC: densities by firm, and predictive checks."""
+
+import numpy as np
+import xarray as xr
+
+from ..arrays import demean
+from ..base import Discrepancy
+from . import dynamics, growth
+from .arguments import InvestmentArguments
+
+_TAILS = (
+    "Intervals from the wrong tails are too narrow. Use family='student' if you have not, and "
+    "compare with qml's errors."
+)
+_DYNAMICS = "Try another gestation lag, and see covariance_fit for the other covariances."
+_SCALE = "The series' tails may be heavier than the model's; covariance_fit shows its variance."
+
+
+def log_likelihood(model: InvestmentArguments, posterior: xr.Dataset) -> xr.Dataset:
+    """The log-likelihood by chain, draw and firm."""
+    chains = [posterior.isel(chain=at) for at in range(posterior.sizes["chain"])]
+    values = [model.patterns.pointwise(model.z, *_laws(model, chain)) for chain in chains]
+    coords = {dim: posterior[dim] for dim in ("chain", "draw")}
+    coords |= {"firm": model.sample.firms.tolist()}
+    return xr.Dataset({"z": (("chain", "draw", "firm"), np.array(values))}, coords)
+
+
+def discrepancies(
+    model: InvestmentArguments, draws: xr.Dataset, rng: np.random.Generator
+) -> list[Discrepancy]:
+    """Sizes, tails and dynamics of the data, and of a replicate from each draw."""
+    cell = growth.cells(model.sample)
+    laws = zip(*_laws(model, draws), strict=True)
+    replicates = (demean(model.patterns.draw(*law, rng), cell) for law in laws)
+    replicated = [_features(model, z) for z in replicates]
+    return [
+        Discrepancy(
+            name,
+            np.full(len(replicated), value),
+            np.array([r[name][0] for r in replicated]),
+            advice,
+        )
+        for name, (value, advice) in _features(model, model.z).items()
+    ]
+
+
+def _laws(model: InvestmentArguments, draws: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Each draw's stacked autocovariances and `nu`."""
+    coordinates = draws["coordinates_raw"].to_numpy()
+    stacks = dynamics.autocovariances(coordinates, model.gestation, model.patterns.lags)
+    nu = draws["nu"].to_numpy() if "nu" in draws else np.full(len(stacks), np.inf)
+    return np.ascontiguousarray(stacks), nu
+
+
+def _features(model: InvestmentArguments, z: np.ndarray) -> dict[str, tuple[float, str]]:
+    # Quantiles and signs, because a heavy-tailed replicate's moments would accept anything.
+    typical, extreme = np.quantile(np.abs(z), [0.5, 0.99], axis=0)
+    features = {
+        f"median size of {name}": (size, _SCALE)
+        for name, size in zip(dynamics.VARIABLES, typical, strict=True)
+    }
+    features["tails (99th percentile over median size)"] = np.mean(extreme / typical), _TAILS
+    signs = model.sample.grid(np.sign(z))
+    for now, before, lag in ((1, 2, 0), (1, 1, 1), (2, 2, 1), (3, 3, 1)):
+        products = signs[:, lag:, now] * signs[:, : signs.shape[1] - lag, before]
+        if np.isfinite(products).any():
+            pair = f"{dynamics.VARIABLES[now]} and {dynamics.VARIABLES[before]}{'[t-1]' * lag}"
+            features[f"sign correlation of {pair}"] = np.nanmean(products), _DYNAMICS
+    return features

@@ -1,0 +1,225 @@
+"""The patent model in PyMC.
+
+It is the model of `LatentFactorPoisson`, rewritten where a literal transcription stalls:
+
+- Poisson firm effects are conditioned out, which leaves a multinomial for each firm. This
+  equals a flat prior on them. Negative binomial effects cannot be, so the sampler moves each
+  firm's mean intensity, which the other parameters hardly affect.
+- Firm effects absorb the factor's level, so it is integrated out and only the shape is left.
+- The factor, each loading and each coefficient move in units that follow their conditional
+  posterior: centred where the data are strong, non-centred where the prior is.
+- The mean loading keeps its sign while sampling, and the sign is normalised afterwards.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+from scipy.linalg import helmert
+
+from ..priors import Prior
+from . import factor
+from .data import CountData, decay
+
+
+def add_counts_model(data: CountData, priors: Mapping[str, Prior]) -> None:
+    """Fill the PyMC model in context. The priors' names say which parts it has."""
+    alpha = priors["alpha"].create("alpha") if "alpha" in priors else 0.0
+    mean_count = data.totals / data.periods
+    information = mean_count / (1 + alpha * mean_count)  # per observation, by firm
+
+    index = data.masked(_observable(data, priors) + _latent(data, priors, information), pt)
+    log_shares = index - pt.logsumexp(index, axis=1, keepdims=True)
+
+    if "alpha" in priors:
+        level = priors["log_mean"].create("log_mean", dims="firm")
+        log_mean = (level + np.log(data.periods))[:, None] + log_shares
+        pm.NegativeBinomial(
+            "counts",
+            mu=pt.exp(log_mean.ravel()[np.flatnonzero(data.observed)]),
+            alpha=1 / alpha,
+            observed=data.counts[data.observed].astype("int64"),
+            dims="row",
+        )
+    else:
+        # pm.Multinomial takes probabilities, whose zeros in gaps have no finite gradient.
+        pm.CustomDist(
+            "counts",
+            log_shares,
+            data.totals.astype("int64"),
+            logp=_multinomial_logp,
+            random=_multinomial_random,
+            signature="(year),()->(year)",
+            dtype="int64",
+            observed=data.counts.astype("int64"),
+            dims=("firm", "year"),
+        )
+
+
+class _StretchZero(Transform):
+    """Maps the real line onto (-1, 1), magnifying a `width` around zero.
+
+    The data identify kappa0 * kappa1, so kappa1's density has a spike like 1 / |kappa1|.
+    """
+
+    name = "stretched"
+
+    def __init__(self, width: float) -> None:
+        self.width = width
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return pt.arcsinh(value / pt.sqrt(1 - value**2) / self.width)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return pt.tanh(pt.arcsinh(self.width * pt.sinh(value)))
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        odds = self.width * pt.sinh(value)
+        return pt.log(self.width * pt.cosh(value)) - 1.5 * pt.log1p(odds**2)
+
+
+def _observable(data: CountData, priors: Mapping[str, Prior]) -> Any:
+    firms, years, size = data.impulses.shape
+    if not size:
+        return np.zeros((firms, years))
+    dynamic = "kappa1" in priors
+    polynomial = _information_polynomial(data, years if dynamic else 1, "alpha" in priors)
+    information = polynomial[0]
+    if dynamic:
+        # Within the spike, the prior says more about kappa0 than the data do. Magnifying it
+        # fully would tune the step for the spike alone, and diverge on its shoulders.
+        spike = 1 / np.sqrt(1 + polynomial[2, -1] * priors["kappa0"].spread ** 2)
+        width = np.sqrt(spike)
+        whole_range = np.allclose(priors["kappa1"].scipy().support(), (-1, 1))
+        transform = {"default_transform": _StretchZero(width)} if whole_range else {}
+        kappa1 = priors["kappa1"].create("kappa1", **transform)
+        information = information + kappa1 ** np.arange(1.0, len(polynomial)) @ polynomial[1:]
+
+    def coefficient(name: str, at: slice | int, dims: str | None) -> Any:
+        unit = 1 / pt.sqrt(information[at] + priors[name].spread ** -2)
+        return pt.atleast_1d(priors[name].create(name, dims, unit))
+
+    parts = [coefficient("beta", slice(len(data.terms)), "term")] if data.terms else []
+    parts += [coefficient("kappa0", -1, None)] if dynamic else []
+    impulses = (data.impulses.reshape(-1, size) @ pt.concatenate(parts)).reshape((firms, years))
+    return impulses @ decay(kappa1, years, pt) if dynamic else impulses
+
+
+def _information_polynomial(data: CountData, lags: int, overdispersed: bool) -> np.ndarray:
+    """(power, coefficient): each coefficient's rough information, as a polynomial in kappa1."""
+    mean_count = data.totals / data.periods
+    weights = mean_count / (1 + 0.1 * overdispersed * mean_count)
+    inside = data.observed[..., None]
+    lagged = np.zeros((lags, *data.impulses.shape))
+    for lag in range(lags):
+        lagged[lag, :, lag:] = data.impulses[:, : data.impulses.shape[1] - lag]
+    lagged -= (lagged * inside).sum(axis=2, keepdims=True) / data.periods[:, None, None]
+    lagged *= inside * np.sqrt(weights)[:, None, None]
+    products = np.einsum("aftk,bftk->abk", lagged, lagged)
+    polynomial = np.zeros((2 * lags - 1, data.impulses.shape[2]))
+    np.add.at(polynomial, np.add.outer(np.arange(lags), np.arange(lags)), products)
+    return polynomial
+
+
+def _latent(data: CountData, priors: Mapping[str, Prior], information: Any) -> Any:
+    years = len(data.years)
+    rho = priors["rho"].create("rho")
+    if "sigma_spread" not in priors:
+        sigma = priors["sigma"].create("sigma")
+        shape = _factor_shape(rho, sigma**2 * (information @ data.observed).mean(), years)
+        pm.Deterministic("factor_shape", shape, dims="year")
+        return sigma * shape
+
+    mean, spread = _mean_and_spread(priors["sigma"], priors["sigma_spread"])
+    size = mean**2 + spread**2
+    shape = _factor_shape(rho, size * (information @ data.observed).mean(), years)
+    by_firm = information * data.periods
+    by_group = pt.inc_subtensor(pt.zeros(len(data.group_labels))[data.groups], by_firm)
+    # The prior's share of each loading's precision: near 0 for large firms, 1 for small ones.
+    share = 1 / (1 + spread**2 * by_group * (shape**2).mean())
+    unit = spread * pt.sqrt(share)
+    raw = pm.Normal("loadings_raw", mean * (1 - share) / unit, spread / unit, dims="group")
+    loadings = mean * share + unit * raw
+
+    sign = pt.switch(mean < 0, -1.0, 1.0)
+    pm.Deterministic("sigma", sign * mean)
+    pm.Deterministic("sigma_spread", spread)
+    pm.Deterministic("loadings", sign * loadings, dims="group")
+    pm.Deterministic("factor_shape", sign * shape, dims="year")
+    return loadings[data.groups][:, None] * shape
+
+
+def _factor_shape(rho: Any, signal: Any, years: int) -> Any:
+    """The factor less its mean. `signal` is one year's information about it."""
+    basis = helmert(years)  # (year - 1, year): orthonormal, and orthogonal to a constant
+
+    def logp(value: Any, rho: Any, scale: Any, _: Any) -> Any:
+        shape = value @ basis / scale
+        level, level_precision = factor.level_given_shape(shape, rho)
+        path = shape + level
+        squares = (1 - rho**2) * path[0] ** 2 + ((path[1:] - rho * path[:-1]) ** 2).sum()
+        constant = pt.log((1 - rho**2) * years / level_precision)
+        return (constant - squares - (years - 1) * pt.log(2 * np.pi * scale**2)) / 2
+
+    def random(rho: Any, scale: Any, _: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+        paths = factor.draw_paths(np.broadcast_to(rho, size or np.shape(rho)), years, rng)
+        return np.asarray(scale)[..., None] * paths @ basis.T
+
+    scale = pt.sqrt(1 + signal)
+    raw = pm.CustomDist(
+        "factor_raw",
+        rho,
+        scale,
+        np.zeros(years - 1),
+        logp=logp,
+        random=random,
+        support_point=lambda rv, size, rho, scale, zeros: zeros,
+        signature="(),(),(contrast)->(contrast)",
+    )
+    return raw @ basis / scale
+
+
+def _mean_and_spread(mean_prior: Prior, spread_prior: Prior) -> tuple[Any, Any]:
+    """The loadings' signed mean and their spread, sampled as log size and inverse-sinh ratio.
+
+    The data fix the ratio far better than the size, which trades off against the factor's.
+    """
+
+    def unpack(value: Any) -> tuple[Any, Any]:
+        return pt.exp(value[0]) * pt.tanh(value[1]), pt.exp(value[0]) / pt.cosh(value[1])
+
+    def logp(value: Any, _: Any) -> Any:
+        mean, spread = unpack(value)
+        density = pm.logp(mean_prior.dist(), abs(mean)) + pm.logp(spread_prior.dist(), spread)
+        return density - np.log(2) + value[0] + pt.log(spread)
+
+    def random(_: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+        mean, spread = (p.scipy().rvs(size or (), rng) for p in (mean_prior, spread_prior))
+        ratio = rng.choice([-1, 1], size or ()) * mean / spread
+        return np.stack([np.log(np.hypot(mean, spread)), np.arcsinh(ratio)], axis=-1)
+
+    mean, spread = mean_prior.scipy().median(), spread_prior.scipy().median()
+    raw = pm.CustomDist(
+        "sigma_raw",
+        np.array([np.log(np.hypot(mean, spread)), np.arcsinh(mean / spread)]),
+        logp=logp,
+        random=random,
+        support_point=lambda rv, size, middle: middle,
+        signature="(pair)->(pair)",
+    )
+    return unpack(raw)
+
+
+def _multinomial_logp(counts: Any, log_shares: Any, totals: Any) -> Any:
+    arrangements = pt.gammaln(totals + 1.0) - pt.gammaln(counts + 1.0).sum(axis=-1)
+    return arrangements + (counts * log_shares).sum(axis=-1)
+
+
+def _multinomial_random(
+    log_shares: np.ndarray, totals: np.ndarray, rng: np.random.Generator, size: Any
+) -> np.ndarray:
+    shares = np.exp(log_shares)
+    return rng.multinomial(totals, shares / shares.sum(axis=-1, keepdims=True), size=size)

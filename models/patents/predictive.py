@@ -1,0 +1,103 @@
+"""What follows from posterior draws of the patent model, in NumPy."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import gammaln, log_softmax, softmax
+
+from ..arrays import SAMPLE_DIMS
+from ..base import Discrepancy
+from . import factor
+from .data import CountData, draw_counts
+from .likelihood import log_density
+from .values import CountValues
+
+
+def recover(
+    data: CountData, coords: Mapping[str, list], posterior: xr.Dataset, rng: np.random.Generator
+) -> dict[str, xr.DataArray]:
+    """Draw the factor's level and the firm effects from their exact conditional laws."""
+    shape, rho = posterior["factor_shape"].to_numpy(), posterior["rho"].to_numpy()
+    level, precision = factor.level_given_shape(shape, rho)
+    paths = posterior["factor_shape"].copy(
+        data=shape + rng.normal(level, precision**-0.5)[..., None]
+    )
+    if "log_mean" in posterior:
+        log_totals = posterior["log_mean"].to_numpy() + np.log(data.periods)
+    else:
+        log_totals = np.log(rng.gamma(data.totals, size=(*rho.shape, len(data.totals))))
+    without_effects = [
+        data.log_total(values.log_intensity)
+        for values in CountValues.each(data, posterior.assign(factor=paths))
+    ]
+    mu = log_totals - np.reshape(without_effects, log_totals.shape)
+    return {
+        "factor": paths,
+        "mu": xr.DataArray(mu, {"firm": coords["firm"]}, (*SAMPLE_DIMS, "firm")),
+    }
+
+
+def log_likelihood(data: CountData, rows: pd.Index, posterior: xr.Dataset) -> xr.Dataset:
+    """By firm given its total for the Poisson family, and by row for the negative binomial."""
+    draws = CountValues.each(data, posterior)
+    if "alpha" in posterior:
+        dim, labels, counts = "row", rows.to_numpy(), data.counts[data.observed]
+        values = (log_density(counts, d.log_intensity[data.observed], d.alpha) for d in draws)
+    else:
+        dim, labels = "firm", posterior["firm"].to_numpy()
+        constant = gammaln(data.totals + 1) - gammaln(data.counts + 1).sum(axis=1)
+        shares = (log_softmax(data.masked(draw.log_intensity), axis=1) for draw in draws)
+        values = (constant + (data.counts * each).sum(axis=1) for each in shares)
+    array = np.fromiter(values, (float, len(labels)), posterior["rho"].size)
+    return xr.Dataset(
+        {"counts": ((*SAMPLE_DIMS, dim), array.reshape(*posterior["rho"].shape, -1))},
+        coords={dim: labels, **{name: posterior[name] for name in SAMPLE_DIMS}},
+    )
+
+
+def discrepancies(
+    data: CountData, draws: xr.Dataset, rng: np.random.Generator
+) -> list[Discrepancy]:
+    """Dispersion, zeros and the residuals' persistence, observed and replicated."""
+    overdispersed = "alpha" in draws
+    results = []
+    for draw in CountValues.each(data, draws):
+        log_mean = data.masked(draw.log_intensity)
+        if overdispersed:
+            mean = np.exp(log_mean)
+            replicate = draw_counts(mean, draw.alpha, rng)
+        else:
+            shares = softmax(log_mean, axis=1)
+            mean = shares * data.totals[:, None]
+            replicate = rng.multinomial(data.totals.astype(int), shares)
+        results.append([_features(data, n, mean, draw.alpha) for n in (data.counts, replicate)])
+    observed, replicated = np.transpose(results, (1, 2, 0))
+    advice = {
+        "dispersion": (
+            "One overdispersion parameter does not suit all these firms; try fitting large "
+            "and small firms apart."
+            if overdispersed
+            else "Where the counts vary more than Poisson counts can, Poisson intervals are "
+            "too narrow: use family='negbin'."
+        ),
+        "share of zeros": "Years without patents are not as frequent as the model expects"
+        + ("." if overdispersed else "; try family='negbin'."),
+        "residual autocorrelation": (
+            "Firms have persistent shocks of their own that the model lacks, so its intervals "
+            "are too narrow. Compare with firm-clustered errors (errors='clustered')."
+        ),
+    }
+    return [
+        Discrepancy(name, observed[k], replicated[k], text)
+        for k, (name, text) in enumerate(advice.items())
+    ]
+
+
+def _features(data: CountData, counts: np.ndarray, mean: np.ndarray, alpha: float) -> list[float]:
+    residuals = (counts - mean) / np.sqrt(mean + alpha * mean**2 + 1e-12)
+    dispersion = np.mean(residuals[data.observed] ** 2)
+    pairs = max(np.sum(data.observed[:, 1:] & data.observed[:, :-1]), 1)
+    autocovariance = np.sum(residuals[:, 1:] * residuals[:, :-1]) / pairs
+    return [dispersion, np.mean(counts[data.observed] == 0), autocovariance / dispersion]
