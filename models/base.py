@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from ..data_prep.errors import OptionError, unknown
 from ..data_prep.panel import Panel
 from ..data_prep.sample import Sample
+from .arrays import SAMPLE_DIMS
 from .priors import Prior, PriorSlot, resolve
 
 if TYPE_CHECKING:
@@ -43,6 +45,17 @@ class Discrepancy:
     """(draw,)"""
     advice: str
     """What a mismatch means and what to try."""
+
+
+@dataclass(frozen=True, eq=False)
+class Regressor:
+    """A right-hand variable, and the coefficients on it."""
+
+    term: str
+    """What a user calls it. A leader's variables all go by one name."""
+    values: np.ndarray
+    """(row of the sample,), with NaN where it has no value."""
+    labels: Sequence[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,6 +154,50 @@ class Model(ABC):
         """Warnings for any method's fit, given its point estimates. Not all may be present."""
         return []
 
+    # What a model may say about its intervals on real firms.
+
+    @property
+    def effects_in_words(self) -> str:
+        """The effects and shocks that its likelihood allows for, as printed above a fit."""
+        return ""
+
+    @property
+    def assumption(self) -> str:
+        """What identifies its likelihood's estimates, as a clause that follows "assumes that"."""
+        return "the model's equations and distributions are right"
+
+    def regressors(self) -> list[Regressor]:
+        """The terms for which `placebo` can make a stand-in."""
+        return []
+
+    def with_regressors(self, panel: Panel, columns: Sequence[str], like: str) -> Self:
+        """This model on `panel`, with `columns` as more regressors in the role of term `like`."""
+        raise OptionError(f"{type(self).__name__} takes no further regressors.")
+
+    def firm_log_likelihood(self, posterior: xr.Dataset, pointwise: xr.Dataset) -> np.ndarray:
+        """(chain, draw, firm): all of the log posterior that leaves with each firm.
+
+        By default this is the `pointwise` log-likelihood, summed by firm. A model that samples
+        a firm's random effects or shocks adds their density given the shared parameters.
+        """
+        total = np.zeros((*(pointwise.sizes[dim] for dim in SAMPLE_DIMS), len(self.sample.firms)))
+        for name, values in pointwise.items():
+            if (unit := next((dim for dim in ("firm", "row") if dim in values.dims), None)) is None:
+                raise OptionError(
+                    f"The log-likelihood of {name} has no dimension 'firm' or 'row', so it cannot "
+                    "be split by firm."
+                )
+            ids = values[unit].to_numpy()
+            ids = ids if unit == "firm" else self.panel.column(self.panel.firm).to_numpy()[ids]
+            firm = self.sample.firms.astype(str).get_indexer(pd.Index(ids).astype(str))
+            by_unit = values.transpose(*SAMPLE_DIMS, unit, ...).to_numpy()
+            by_unit = by_unit.reshape(-1, len(firm), by_unit[0, 0, 0].size).sum(axis=2)
+            members = sparse.csr_array(
+                (np.ones(len(firm)), (np.arange(len(firm)), firm)), (len(firm), total.shape[2])
+            )
+            total += (by_unit @ members).reshape(total.shape)
+        return total
+
     # What a model may say to calibration and to model comparison.
 
     def simulate_draw(self, draw: xr.Dataset, seed: int) -> Simulation:
@@ -187,6 +244,17 @@ class Model(ABC):
         """This model with other arguments. Default priors are scaled to the data afresh."""
         require_known("argument", changes, ["panel", *self.options, "priors"])
         return dataclasses.replace(self, **{"priors": self.chosen_priors, **changes})
+
+    def _widened(self, **changes: Any) -> Self:
+        """With more regressors. Priors given by element of a parameter that grows are reset."""
+        plain = self.replace(**changes, priors={})
+        kept = {
+            name: prior
+            for name, prior in self.chosen_priors.items()
+            if not any(each.ndim for each in prior.arguments.values())
+            or plain._prior_slots()[name].shape == self._prior_slots()[name].shape
+        }
+        return plain.replace(priors=kept) if kept else plain
 
     def restored(self, chosen: Mapping[str, Prior]) -> Self:
         """This model, made with all of a saved fit's priors, of which only `chosen` were given."""

@@ -130,6 +130,10 @@ class InnovationGame(GameArguments):
     def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
         return predictive.log_likelihood(self, posterior)
 
+    @property
+    def effects_in_words(self) -> str:
+        return "two hidden states" if self.two_states else "none"
+
     def nuts_settings(self) -> dict[str, Any]:
         # Near its bound an elasticity is about twice as stiff, and rare visits need short steps.
         return {"target_accept": 0.97, "adaptation": "low_rank", "scouts": 12 * self.two_states}

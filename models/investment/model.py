@@ -127,6 +127,10 @@ class InvestmentFactorModel(InvestmentArguments):
     def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
         return predictive.log_likelihood(self, posterior)
 
+    @property
+    def effects_in_words(self) -> str:
+        return "industry-year" if self.panel.industry else "year"
+
     def nuts_settings(self) -> dict[str, Any]:
         return {"target_accept": 0.9, "adaptation": "low_rank", "scouts": 24}
 

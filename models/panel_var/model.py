@@ -17,7 +17,7 @@ import xarray as xr
 from ...data_prep.errors import DataError, OptionError, listing, require_choice, require_count
 from ...data_prep.panel import Panel
 from ..arrays import SAMPLE_DIMS
-from ..base import Discrepancy, Simulation, require_known
+from ..base import Discrepancy, Regressor, Simulation, require_known
 from ..compiler import load_compiler
 from ..priors import Prior, PriorSlot
 from . import predictive, simulate, starts, validation
@@ -131,6 +131,27 @@ class PanelVAR(VarArguments):
         values = [[products.by_firm(each) for each in self.layout.theta(chain)] for chain in thetas]
         coords = {"firm": self.sample.firms.tolist(), **{d: posterior[d] for d in SAMPLE_DIMS}}
         return xr.Dataset({"X": ((*SAMPLE_DIMS, "firm"), np.array(values))}, coords)
+
+    @property
+    def effects_in_words(self) -> str:
+        return f"{self.effects} firm" + " and year" * self.year_effects
+
+    def regressors(self) -> list[Regressor]:
+        lagged = (self.panel.lag(pd.Series(each)) for each in self.columns.T[: self.data.size])
+        own = np.column_stack(list(lagged))[self.sample.keep]
+        values = np.hstack([own, self._with_leaders(self.columns)[:, self.data.size :]])
+        terms = [
+            *((name, "zeta", name) for name in self.variables),
+            *((name, "B", name) for name in self.exogenous),
+            *((str(self.leaders), "zeta_leader", name) for name in self.leader_terms),
+        ]
+        return [
+            Regressor(term, column, [f"{slope}[{each}, {name}]" for each in self.variables])
+            for (term, slope, name), column in zip(terms, values.T, strict=True)
+        ]
+
+    def with_regressors(self, panel: Panel, columns: Sequence[str], like: str) -> Self:
+        return self._widened(panel=panel, exogenous=[*self.exogenous, *columns], origin=None)
 
     def nuts_settings(self) -> dict[str, Any]:
         adaptation = "low_rank" if len(self.layout.places) <= 100 else "diag"

@@ -5,6 +5,7 @@ o[i,t] = kappa0 * n[i,first] + kappa1 * o[i,t-1] + x[i,t]' beta
 l[t]   = rho * l[t-1] + N(0, 1),  started from its stationary law
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -17,7 +18,7 @@ from ...data_prep.errors import DataError, OptionError, listing, require_choice
 from ...data_prep.formulas.formula import Formula, require_independent
 from ...data_prep.panel import Panel
 from ...data_prep.sample import Sample
-from ..base import Discrepancy, Model, Simulation
+from ..base import Discrepancy, Model, Regressor, Simulation
 from ..compiler import load_compiler
 from ..priors import Prior, PriorSlot
 from . import predictive, validation
@@ -164,6 +165,16 @@ class LatentFactorPoisson(Model):
     def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
         rows = self.sample.frame.index
         return predictive.log_likelihood(self.data, rows, posterior)
+
+    @property
+    def effects_in_words(self) -> str:
+        return "firm, and a latent factor"
+
+    def regressors(self) -> list[Regressor]:
+        return [Regressor(x, v.to_numpy(), [f"beta[{x}]"]) for x, v in self._regressors.items()]
+
+    def with_regressors(self, panel: Panel, columns: Sequence[str], like: str) -> Self:
+        return self._widened(panel=panel, formula=" + ".join([self.formula, *columns]))
 
     def nuts_settings(self) -> dict[str, Any]:
         if not (self.dynamic or self.pooled):

@@ -20,7 +20,7 @@ from ...data_prep.formulas.formula import Formula
 from ...data_prep.measures.cleaning import zero_dummy
 from ...data_prep.panel import Panel
 from ...data_prep.sample import Sample
-from ..base import Discrepancy, Model, Simulation
+from ..base import Discrepancy, Model, Regressor, Simulation
 from ..compiler import load_compiler
 from ..priors import PriorSlot
 from . import predictive, validation
@@ -217,6 +217,33 @@ class ProductionFunction(Model):
 
     def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
         return predictive.log_likelihood(self.spells, posterior)
+
+    @property
+    def effects_in_words(self) -> str:
+        return f"firm{' and year' * self.year_effects}, and AR(1) productivity"
+
+    @property
+    def assumption(self) -> str:
+        return "productivity is a firm effect plus an AR(1), to which the inputs respond linearly"
+
+    def regressors(self) -> list[Regressor]:
+        data = self.data
+        return [
+            Regressor(each.name, data.x[data.observed, at], [f"beta[{each.name}]"])
+            for at, each in enumerate(data.regressors)
+            if not each.categorical
+        ]
+
+    def with_regressors(self, panel: Panel, columns: Sequence[str], like: str) -> Self:
+        # Another firm's series is exogenous. As a stand-in for an input, it is instrumented too.
+        (role,) = (each for each in self.data.regressors if each.name == like)
+        return self._widened(
+            panel=panel,
+            formula=" + ".join([self.formula, *columns]),
+            exogenous=[*self.exogenous, *(columns if role.exogenous else ())],
+            state=[*self.state, *(columns if role.state else ())],
+            origin=None,
+        )
 
     def nuts_settings(self) -> dict[str, Any]:
         # Where a first input is mostly the firm effect, the posterior curves and needs short steps.

@@ -15,9 +15,10 @@ import numpy as np
 import xarray as xr
 
 from ...data_prep.errors import EstimationError, OptionError, listing
+from ...data_prep.formulas.formula import INTERCEPT
 from ...data_prep.panel import Panel
 from ...data_prep.sample import Sample
-from ..base import Discrepancy, Model, Simulation, require_known
+from ..base import Discrepancy, Model, Regressor, Simulation, require_known
 from ..cautions import Caution
 from ..compiler import load_compiler
 from ..priors import PriorSlot
@@ -153,6 +154,38 @@ class RandomCoefficientSystem(Model):
 
     def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
         return predictive.log_likelihood(self.square, self.sample.firms, posterior)
+
+    @property
+    def effects_in_words(self) -> str:
+        return (
+            f"random coefficients by {self.panel.industry}" * bool(self.system.random.any())
+            or "none"
+        )
+
+    @property
+    def assumption(self) -> str:
+        return "the instruments are valid, and the groups' coefficients come from one distribution"
+
+    def regressors(self) -> list[Regressor]:
+        system = self.system
+        return [
+            Regressor(name, values, [f"beta[{x}]" for x in system.labels[system.column == at]])
+            for at, (name, values) in enumerate(zip(system.variables, system.values.T, strict=True))
+            if at in system.column and name != INTERCEPT
+        ]
+
+    def with_regressors(self, panel: Panel, columns: Sequence[str], like: str) -> Self:
+        system = self.system
+        where = {system.equations[at] for at in system.equation[system.terms == like]}
+        equations = {
+            name: " + ".join([formula.text, *(columns if name in where else ())])
+            for name, formula in self.specification.formulas.items()
+        }
+        varies = system.random[system.terms == like].any()
+        random = self.random
+        if random is not None or not varies:
+            random = [*system.labels[system.random], *(columns if varies else ())]
+        return self._widened(panel=panel, equations=equations, random=random)
 
     def nuts_settings(self) -> dict[str, Any]:
         return {"target_accept": 0.95, "tune": 500}
