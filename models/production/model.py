@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from ...data_prep.errors import FormulaError, OptionError, listing, require_choice
+from ...data_prep.formulas.expression import Expression
 from ...data_prep.formulas.formula import Formula
 from ...data_prep.measures.cleaning import zero_dummy
 from ...data_prep.panel import Panel
@@ -60,6 +61,12 @@ class ProductionFunction(Model):
     origin
         By year, what the priors measure the endogenous terms and output from. By default their
         means. Calibration holds it fixed.
+    predetermined
+        The regressors that respond to past shocks, but not to this year's. GMM instruments them
+        from one lag earlier, and `acf` by their current values.
+    proxy
+        A proxy other than investment, such as `"log(materials)"`, for `levinsohn-petrin`, `acf`
+        and `wooldridge`. Rows without it leave the sample.
     priors
         Replacements for the default priors, by name.
     """
@@ -72,6 +79,8 @@ class ProductionFunction(Model):
     inputs: Sequence[str] | None = None
     _: KW_ONLY
     origin: Sequence[Sequence[float]] | None = None
+    predetermined: Sequence[str] = ()
+    proxy: str | None = None
 
     @classmethod
     def technology_sourcing(
@@ -119,6 +128,7 @@ class ProductionFunction(Model):
             "y": [self._formula.response_name],
             "endogenous (w)": terms[~given],
             "state": terms[state],
+            "predetermined": terms[data.where("predetermined")],
             "exogenous (z)": terms[given],
             "left out as redundant": data.redundant,
             "returns_to_scale adds up": terms[data.inputs],
@@ -152,7 +162,8 @@ class ProductionFunction(Model):
         if design.columns.empty or formula.left is None:
             raise FormulaError(f"{self.formula!r} has no regressor.")
         names = list(design.columns)
-        regressors = classify(formula, names, self.panel, self.exogenous, self.state, self.inputs)
+        roles = (self.exogenous, self.state, self.inputs, self.predetermined)
+        regressors = classify(formula, names, self.panel, *roles)
         require_variation(
             pd.concat([y, design.loc[:, [not each.categorical for each in regressors]]], axis=1)
         )
@@ -209,8 +220,8 @@ class ProductionFunction(Model):
         Give any parameter that has a prior by name; the rest take moderate defaults. For a
         panel from nothing, with exit, see `simulate_firms`.
         """
-        proxy = one_term("investment", self.investment, self.panel) if self.investment else []
-        return simulate_like(self.spells, proxy, parameters, np.random.default_rng(seed))
+        proxies = list(self._proxies.values())
+        return simulate_like(self.spells, proxies, parameters, np.random.default_rng(seed))
 
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         return predictive.discrepancies(self.spells, draws, rng)
@@ -242,6 +253,7 @@ class ProductionFunction(Model):
             formula=" + ".join([self.formula, *columns]),
             exogenous=[*self.exogenous, *(columns if role.exogenous else ())],
             state=[*self.state, *(columns if role.state else ())],
+            predetermined=[*self.predetermined, *(columns if role.predetermined else ())],
             origin=None,
         )
 
@@ -263,9 +275,14 @@ class ProductionFunction(Model):
     def _formula(self) -> Formula:
         return Formula(self.formula)
 
+    @property
+    def _proxies(self) -> dict[str, list[Expression]]:
+        given = {"investment": self.investment, "proxy": self.proxy}
+        return {k: one_term(k, text, self.panel) for k, text in given.items() if text is not None}
+
     def _validate(self) -> None:
         require_choice("year_effects", self.year_effects, (True, False))
-        for option in ("exogenous", "state", "inputs"):
+        for option in ("exogenous", "state", "inputs", "predetermined"):
             given = getattr(self, option)
             if isinstance(given, str | Sequence | pd.Index):
                 self._settle(**{option: (given,) if isinstance(given, str) else tuple(given)})
@@ -276,13 +293,12 @@ class ProductionFunction(Model):
 
     def _select_sample(self) -> Sample:
         sample = self._formula.complete(Sample.of(self.panel))
-        if self.investment is not None:
-            factors = one_term("investment", self.investment, self.panel)
+        for option, factors in self._proxies.items():
             if len(factors) > 1 or factors[0].categorical:
-                raise FormulaError("investment must be one number a row, such as 'log(capex)'.")
+                raise FormulaError(f"{option} must be one number a row, such as 'log(capex)'.")
             reasons = factors[0].evaluate(self.panel).reasons
             for reason in sorted(set(reasons) - {""}):
-                sample = sample.drop(reasons == reason, f"no investment: {reason.split(' (to')[0]}")
+                sample = sample.drop(reasons == reason, f"no {option}: {reason.split(' (to')[0]}")
         return sample
 
     def _prior_slots(self) -> dict[str, PriorSlot]:

@@ -18,20 +18,21 @@ _LARGEST_LOG = 700
 
 def simulate_like(
     spells: Spells,
-    investment: Sequence[Expression],
+    proxies: Sequence[Sequence[Expression]],
     given: Mapping[str, Any],
     rng: np.random.Generator,
 ) -> Simulation:
-    """New endogenous inputs and output. Investment rises with productivity and the states."""
+    """New endogenous inputs and output. Each proxy rises with productivity and the states."""
     spells.require_usable()
     data, system, truth = spells.data, System(spells), _parameters(spells, given)
     values, productivity = system.draw(system.pack(truth), rng)
     regressors = [data.regressors[at] for at in spells.endogenous]
     targets = [*((each.variable, each.lag) for each in regressors), (data.output, 0)]
-    if investment:
-        states = values[:, :-1][:, [each.state for each in regressors]]
-        values = np.column_stack([values, productivity + states.sum(axis=1) / 2])
-        targets.append(dated(investment))
+    states = values[:, :-1][:, [each.state for each in regressors]]
+    for proxy in map(dated, proxies):
+        if proxy not in targets:
+            values = np.column_stack([values, productivity + states.sum(axis=1) / 2])
+            targets.append(proxy)
 
     panel = data.sample.panel
     frame, rows = panel.frame, np.flatnonzero(data.sample.keep)

@@ -27,6 +27,7 @@ class Regressor:
     state: bool
     input: bool
     """Whether its coefficient counts toward the returns to scale."""
+    predetermined: bool = False
 
 
 def dated(factors: Iterable[Expression]) -> tuple[Variable, int]:
@@ -66,11 +67,15 @@ def classify(
     exogenous: Sequence[str],
     state: Sequence[str],
     inputs: Sequence[str] | None,
+    predetermined: Sequence[str] = (),
 ) -> list[Regressor]:
     """Describe the design's columns, given the model's lists of terms."""
     outside = _named("exogenous", exogenous, formula, panel)
     fixed = _named("state", state, formula, panel)
     counted = _named("inputs", inputs or (), formula, panel)
+    earlier = _named("predetermined", predetermined, formula, panel)
+    if both := sorted(earlier & outside):
+        raise OptionError(f"{both[0]} is listed as both exogenous and predetermined. Choose one.")
     regressors = []
     for name in names:
         term = _term_of(name, formula)
@@ -89,6 +94,7 @@ def classify(
                 exogenous=given,
                 state=term in fixed,
                 input=term in fixed or not given if inputs is None else term in counted,
+                predetermined=term in earlier and not given,
             )
         )
     return regressors
