@@ -1,12 +1,13 @@
 """A firm-by-year table that knows its ids and its calendar."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .alignment import Origin, called_by_user, place, take
 from .errors import DataError, listing, require_count, unknown
 from .spelling import as_years, same_name
 
@@ -47,11 +48,14 @@ class Panel:
         self.firm, self.year, self.industry, self.step = firm, year, industry, int(step)
         self.simulated = bool(simulated)
         self.notes = tuple(notes)
+        given = frame
         frame = _with_id_columns(frame, [firm, year] + ([industry] if industry else []))
         frame[firm] = _firm_ids(frame, firm, year)
         frame[year] = _whole_years(frame, firm, year, self.step)
         _refuse_repeats(frame, firm, year)
-        self._frame = frame.sort_values([firm, year], kind="stable", ignore_index=True)
+        frame = frame.sort_values([firm, year], kind="stable")
+        self._origins: tuple[Origin, ...] = (Origin(given.index, frame.index.to_numpy()),)
+        self._frame = frame.set_axis(pd.RangeIndex(len(frame)))
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -82,7 +86,7 @@ class Panel:
         if column.dtype.kind in "mM":
             raise DataError(f"{name} holds dates or durations, where numbers are needed.")
         if column.dtype.kind in "biuf":
-            return pd.Series(column.to_numpy(float, na_value=np.nan), name=name)
+            return pd.Series(column.to_numpy(float, na_value=np.nan), column.index, name=name)
         numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
         stray = np.flatnonzero(numbers.isna() & column.notna())
         if stray.size:
@@ -95,31 +99,64 @@ class Panel:
     def lag(self, values: str | pd.Series, periods: int = 1) -> pd.Series:
         """A column's value `periods` steps earlier by the calendar; missing across a gap.
 
-        `values` is a column's name, or a series in the frame's order. Negative `periods` lead.
+        `values` is a column's name, or a series as in `assign`. Negative `periods` lead.
         """
         require_count("a lag", periods, least=-MAX_PERIODS)
-        series = self.numeric(values) if isinstance(values, str) else values
+        series = self._series(values, called_by_user())
         firms, years = (self._keys.get_level_values(level) for level in (0, 1))
         shift = min(periods, MAX_PERIODS) * self.step
         rows = self._keys.get_indexer(pd.MultiIndex.from_arrays([firms, years - shift]))
-        return series.iloc[rows].reset_index(drop=True).where(rows >= 0)
+        return series.iloc[rows].set_axis(self._frame.index).where(rows >= 0)
 
     def diff(self, values: str | pd.Series, periods: int = 1) -> pd.Series:
         """A column less its calendar lag."""
-        series = self.numeric(values) if isinstance(values, str) else values
-        return series.reset_index(drop=True) - self.lag(series, periods)
+        series = self._series(values, called_by_user())
+        return series - self.lag(series, periods)
 
     def assign(self, **columns: Any) -> "Panel":
-        """A new panel with columns added or replaced, as in `DataFrame.assign`."""
-        return self.with_frame(self._frame.assign(**columns))
+        """A new panel with columns added or replaced.
 
-    def select(self, rows: pd.Series | np.ndarray) -> "Panel":
-        """A new panel of the rows where `rows` is true."""
-        return self.with_frame(self._frame[np.asarray(rows, dtype=bool)])
+        Parameters
+        ----------
+        **columns
+            Each is one value, a function of the frame, a series or an array. A series lands on
+            its own firm-years if it comes from this panel, from an earlier one or from the frame
+            that they were made of, or if its index is the firm, the year or both. An array is in
+            the order of `frame`, and is refused if it appears to be in an earlier order.
+
+        Examples
+        --------
+        >>> panel.assign(intensity=lambda f: f["rd"] / f["sales"], size=accounts["employees"])
+        """
+        frame, checked = self.frame, called_by_user()
+        for name, values in columns.items():
+            if callable(values):
+                values = values(frame.copy(deep=False))
+                known = (values.index.is_(each.index) for each in self._origins)
+                outside = isinstance(values, pd.Series) and any(known)
+            else:
+                outside = checked and pd.api.types.is_list_like(values)
+            frame = frame.assign(**{name: self._align(values, name) if outside else values})
+        return self.with_frame(frame)
+
+    def select(self, rows: pd.Series | np.ndarray | Callable[[pd.DataFrame], pd.Series]) -> "Panel":
+        """A new panel of the rows where `rows` is true. A missing value is not true.
+
+        Parameters
+        ----------
+        rows
+            A series, an array or a function of the frame, matched to the rows as in `assign`.
+
+        Examples
+        --------
+        >>> panel.select(panel.frame["year"] >= 1995)
+        """
+        rows = rows(self.frame) if callable(rows) else rows
+        return self.with_frame(self._frame[self._mask(rows, called_by_user())])
 
     def with_frame(self, frame: pd.DataFrame, *notes: str, simulated: bool = False) -> "Panel":
         """A new panel of `frame`, with this one's id columns, step and notes, and more notes."""
-        return Panel(
+        panel = Panel(
             frame,
             self.firm,
             self.year,
@@ -128,6 +165,74 @@ class Panel:
             simulated=self.simulated or simulated,
             notes=self.notes + notes,
         )
+        panel._descend_from(self)
+        return panel
+
+    def _descend_from(self, parent: "Panel") -> None:
+        """Remember where these rows were in `parent`, and in the frames before it."""
+        (given,), ids = self._origins, [self.firm, self.year]
+        if given.index.is_(parent._frame.index):
+            rows = given.rows
+        else:
+            ours, theirs = (pd.MultiIndex.from_frame(each._frame[ids]) for each in (self, parent))
+            rows = theirs.get_indexer(ours)
+        origins = [each.then(rows) for each in parent._origins]
+        if np.array_equal(rows, np.arange(len(parent))):
+            self._frame = self._frame.set_axis(parent._frame.index)
+        else:
+            origins.insert(0, Origin(parent._frame.index, rows))
+        self._origins = (*origins, *([] if given.index.is_(parent._frame.index) else [given]))
+
+    def _series(self, values: str | pd.Series, checked: bool) -> pd.Series:
+        if isinstance(values, str):
+            return self.numeric(values)
+        return self._align(values, "The series") if checked else values.set_axis(self._frame.index)
+
+    def _mask(self, rows: Any, checked: bool) -> np.ndarray:
+        """`rows` as true or false in each of the panel's rows."""
+        if not checked and np.asarray(rows).dtype == bool:
+            return np.asarray(rows)
+        flags = self._align(rows, "The mask") if checked else pd.Series(rows)
+        known = flags.dropna().astype(object).infer_objects()
+        if len(known) and known.dtype.kind not in "biuf":
+            raise DataError(
+                f"A mask must be true or false in each row, but this holds {known.iloc[0]!r}. "
+                "Compare the column with a value, as in frame['sector'] == '325'."
+            )
+        mask = flags.notna().to_numpy(copy=True)
+        mask[mask] = known.to_numpy(bool)
+        return mask
+
+    def _align(self, values: Any, what: str) -> pd.Series:
+        """Values from outside, each on its own row."""
+        if np.ndim(values) == 2 and np.shape(values)[1] == 1:
+            values = pd.DataFrame(values).iloc[:, 0]
+        if not isinstance(values, Mapping) and np.ndim(values) != 1:
+            raise DataError(f"{what} must have one value for each row of the panel.")
+        if not isinstance(values, pd.Series):
+            values = pd.Series(values.to_pandas() if hasattr(values, "to_pandas") else values)
+        rows = self._by_ids(values.index, what)
+        if rows is None:
+            rows = place(values, self._frame, self._origins, [self.firm, self.year], what)
+        return take(values, rows, self._frame.index)
+
+    def _by_ids(self, labels: pd.Index, what: str) -> np.ndarray | None:
+        """Each row's position among `labels` that are firms, years or industries, or None."""
+        if any(labels.is_(each.index) for each in self._origins):
+            return None
+        ids = [name for name in (self.firm, self.year, self.industry) if name]
+        names = [next((n for n in ids if same_name(n, level)), None) for level in labels.names]
+        if None in names:
+            return None
+        if labels.has_duplicates:
+            if len(labels) == len(self) and labels.equals(self._frame.set_index(names).index):
+                return np.arange(len(self))
+            twice = labels[labels.duplicated()].unique()
+            raise DataError(f"{what} has more than one value for {listing(twice)}.")
+        rows = labels.get_indexer(self._frame.set_index(names).index)
+        if (rows < 0).all():
+            raise DataError(f"{what} has labels like {listing(labels, 3)}, which match no row.")
+        return rows
 
     def describe(self, row: int, value: object) -> str:
         """Place a value for a message: `firm 800 has 0.99684 in 1975`."""

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .alignment import called_by_user
 from .errors import DataError
 from .panel import Panel
 
@@ -25,7 +26,7 @@ class Sample:
 
     def drop(self, rows: pd.Series | np.ndarray, reason: str) -> "Sample":
         """Leave out `rows`, a mask over the whole panel. A row keeps its first reason."""
-        leaving = np.asarray(rows, dtype=bool) & self.keep
+        leaving = self.panel._mask(rows, called_by_user()) & self.keep
         sample = Sample(self.panel, np.where(leaving, reason, self.reasons))
         if not sample.keep.any():
             raise DataError("No rows are left to fit.\n" + "\n".join(sample.account()))
