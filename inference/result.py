@@ -10,9 +10,11 @@ import xarray as xr
 from scipy.special import ndtri
 
 from ..data_prep.errors import require_level
+from ..data_prep.panel import Panel
 from ..models.base import require_known
 from .display import Displayed, Section, format_statistic, warned
 from .labels import flatten, labels
+from .prediction import predict
 from .record import Record
 from .saving import save
 
@@ -66,6 +68,42 @@ class Fit(Record, Displayed):
             {"estimate": estimate, "se": se, "lower": lower, "upper": upper, **more},
             index=pd.Index(labels(self.posterior, names), name="parameter"),
         )
+
+    def predict(
+        self,
+        panel: Panel | pd.DataFrame | None = None,
+        *,
+        kind: str = "expected",
+        level: float = 0.95,
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Fitted values or forecasts by firm and year, and by variable if there are several.
+
+        The columns are `estimate`, `se`, `lower` and `upper`, with `observed` and `residual` if
+        the panel has the outcome. A forecast never uses the outcomes of later years.
+
+        Parameters
+        ----------
+        panel
+            The rows to predict, by default the fit's own. They may be later years, new firms or
+            changed data. Lags reach back into the fitted panel.
+        kind
+            `"expected"` gives intervals for the expected value. `"outcome"` gives intervals for
+            the outcome itself, which are wider. The estimate is the same.
+        level
+            The probability of the intervals.
+        draws
+            How many of the fit's draws to use: by default 1,000, or fewer for a large panel.
+        seed
+            Fixes what has to be drawn, such as later shocks and new firms' effects.
+
+        Examples
+        --------
+        >>> fit.predict()["residual"]
+        >>> fit.predict(later_years, kind="outcome", level=0.9)
+        """
+        return predict(self, panel, kind, level, draws, seed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the draws, the data and every setting to one netCDF file."""

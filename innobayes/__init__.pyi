@@ -9,6 +9,7 @@ from .data_prep.panel import Panel as Panel
 from .diagnostics.calibration import calibrate as calibrate
 from .diagnostics.checks import check as check
 from .diagnostics.comparison import compare as compare
+from .diagnostics.counterfactual import counterfactual as counterfactual
 from .diagnostics.game.plots import plot_first_stage as plot_first_stage
 from .diagnostics.game.plots import plot_marginal_profits as plot_marginal_profits
 from .diagnostics.game.plots import plot_tax_credit as plot_tax_credit

@@ -1,6 +1,7 @@
 """What every model provides, and what it gets for free."""
 
 import dataclasses
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
@@ -13,16 +14,19 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from ..data_prep.errors import OptionError, unknown
+from ..data_prep.errors import OptionError, require_choice, unknown
 from ..data_prep.panel import Panel
 from ..data_prep.sample import Sample
 from .arrays import SAMPLE_DIMS
+from .compiler import own_settings
 from .priors import Prior, PriorSlot, resolve
+from .scenario import Change, Prediction, Roles, Scenario
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
+FORMS = ("collapsed", "generative")
 # A strict bound that still admits zero.
 FROM_ZERO = -1e-300
 
@@ -71,6 +75,11 @@ class Model(ABC):
     """Given: the priors to replace, by name. Afterwards: all the model's priors."""
     _chosen_priors: ClassVar[Mapping[str, Prior]]
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "build" in vars(cls):
+            cls.build = _overriding_build(cls)  # type: ignore[method-assign]
+
     def __post_init__(self) -> None:
         if not isinstance(self.panel, Panel):
             raise OptionError(
@@ -107,13 +116,17 @@ class Model(ABC):
     def parameters(self) -> tuple[str, ...]:
         """The variables that summaries show by default and that convergence is judged on."""
 
-    @abstractmethod
-    def build(self) -> "pm.Model":
-        """The generative PyMC model. Variables that only serve the sampler end in `_raw`.
+    def _generative(self) -> "pm.Model":
+        """The paper's equations in ordinary PyMC distributions, with the data in `pm.Data`."""
+        raise OptionError(f"{type(self).__name__} has no generative form.")
+
+    def _collapsed(self) -> "pm.Model":
+        """The same posterior, rewritten for speed. What only serves the sampler ends in `_raw`.
 
         SMC starts from draws of the free variables, so each has a proper prior, and a
         Potential counts as likelihood.
         """
+        return self._generative()
 
     @abstractmethod
     def simulate(self, seed: int | None = None, **parameters: Any) -> Simulation:
@@ -198,6 +211,25 @@ class Model(ABC):
             total += (by_unit @ members).reshape(total.shape)
         return total
 
+    # What a model may say to `predict` and `counterfactual`.
+
+    @property
+    def roles(self) -> Roles:
+        """The panel's columns that it takes as given, and those that it explains."""
+        return Roles((), ())
+
+    def predictions(
+        self, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
+    ) -> dict[str, Prediction]:
+        """Each outcome in the scenario's rows, given the fitted data, for each of `draws`."""
+        raise OptionError(f"{type(self).__name__} does not define predictions.")
+
+    def changes(
+        self, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
+    ) -> dict[str, Change]:
+        """Each outcome with the fitted data and with the scenario's, under the same shocks."""
+        raise OptionError(f"{type(self).__name__} does not define counterfactuals.")
+
     # What a model may say to calibration and to model comparison.
 
     def simulate_draw(self, draw: xr.Dataset, seed: int) -> Simulation:
@@ -214,6 +246,24 @@ class Model(ABC):
         return ""
 
     # What every model gets.
+
+    def build(self, form: str = "collapsed") -> "pm.Model":
+        """This model in PyMC.
+
+        Parameters
+        ----------
+        form
+            `"generative"` gives the paper's equations, to read, draw from and extend.
+            `"collapsed"` gives the same posterior rewritten for speed, which `fit` samples.
+
+        Examples
+        --------
+        >>> graph = model.build(form="generative")
+        >>> pm.sample_prior_predictive(model=graph)
+        """
+        require_choice("form", form, FORMS)
+        with own_settings():
+            return self._generative() if form == "generative" else self._collapsed()
 
     @cached_property
     def sample(self) -> Sample:
@@ -278,6 +328,32 @@ class Model(ABC):
                 f"\n{self.sample}",
             ]
         )
+
+
+def _overriding_build(cls: type[Model]) -> Any:
+    """A subclass's own `build`, kept apart from the user's PyMC settings, and taking `form`."""
+    own = vars(cls)["build"]
+    takes_form = len(inspect.signature(own).parameters) > 1
+
+    def build(self: Model, *arguments: Any, **options: Any) -> "pm.Model":
+        with own_settings():
+            if takes_form:
+                return own(self, *arguments, **options)
+            return by_form(self, *arguments, **options)
+
+    def by_form(self: Model, form: str = "collapsed") -> "pm.Model":
+        require_choice("form", form, FORMS)
+        if form == "collapsed" or type(self)._generative is Model._generative:
+            return own(self)
+        if "_generative" not in vars(cls):
+            raise OptionError(
+                f"{cls.__name__} overrides build, so the generative form that it inherits may be "
+                "another model. Let its build take `form` and pass that on."
+            )
+        return self._generative()
+
+    build.__doc__ = own.__doc__
+    return build
 
 
 def require_known(kind: str, given: Iterable[str], valid: Iterable[str]) -> None:

@@ -1,6 +1,8 @@
 """Load PyMC and its Numba backend, set so that a seed fixes the draws."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from threading import Lock
@@ -12,6 +14,19 @@ def load_compiler() -> None:
     """Call before building a graph: threads that import it at once compile with half of it."""
     with _LOADING:
         _load()
+
+
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """Build outside any `with pm.Model()` that the caller has open."""
+    load_compiler()
+    from pymc.model.core import MODEL_MANAGER
+
+    theirs, MODEL_MANAGER.active_contexts = MODEL_MANAGER.active_contexts, []
+    try:
+        yield
+    finally:
+        MODEL_MANAGER.active_contexts = theirs
 
 
 @cache

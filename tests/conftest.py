@@ -1,5 +1,7 @@
 import os
+import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib
 import pytest
@@ -22,6 +24,12 @@ def data_file():
         return folder / name
 
     return find
+
+
+@pytest.fixture(scope="session")
+def forms():
+    """The checks in forms.py, of generative forms and predictions."""
+    return SimpleNamespace(**runpy.run_path(str(Path(__file__).with_name("forms.py"))))
 
 
 @pytest.fixture(scope="module")

@@ -54,16 +54,22 @@ class Formula:
             raise FormulaError(f"{self.text!r} has no left side.")
         return self.left.evaluate(sample.panel).values[sample.keep].rename(self.response_name)
 
-    def regressors(self, sample: Sample, *, absorbed: bool = False) -> pd.DataFrame:
+    def regressors(
+        self, sample: Sample, *, absorbed: bool = False, like: Sample | None = None
+    ) -> pd.DataFrame:
         """The right side in the sample's rows, a column per coefficient.
 
         With `absorbed`, the model has its own intercept or fixed effects: there is no
-        intercept column, and each category loses its first level all the same.
+        intercept column, and each category loses its first level all the same. With `like`,
+        the categories are that sample's, so the columns are too.
         """
         data = pd.DataFrame(index=sample.frame.index)
         for name, expression in self.factors.items():
             values = expression.evaluate(sample.panel).values[sample.keep]
             data[name] = _categories(values) if expression.categorical else values
+            if like is not None and expression.categorical:
+                known = _categories(expression.evaluate(like.panel).values[like.keep])
+                data[name] = data[name].cat.set_categories(known.cat.categories)
         self._require_narrow(data)
         terms = [
             Term([Factor(factor.expr, eval_method="lookup") for factor in term.factors])

@@ -16,7 +16,6 @@ import xarray as xr
 
 from ...data_prep.panel import Panel
 from ..base import Discrepancy, Simulation
-from ..compiler import load_compiler
 from ..priors import PriorSlot
 from . import predictive, starts, validation
 from .arguments import GameArguments
@@ -75,8 +74,7 @@ class InnovationGame(GameArguments):
             f"{self.market.size - 1} rivals' F\nCentred coefficients refer to a firm with {typical}"
         )
 
-    def build(self) -> "pm.Model":
-        load_compiler()
+    def _collapsed(self) -> "pm.Model":
         import pymc as pm
 
         from .collapsed import add_first_stage

@@ -18,7 +18,6 @@ import xarray as xr
 
 from ...data_prep.errors import OptionError
 from ..base import Discrepancy, Simulation
-from ..compiler import load_compiler
 from ..priors import Prior, PriorSlot
 from . import dynamics, predictive, starts, validation
 from .arguments import InvestmentArguments
@@ -89,8 +88,7 @@ class InvestmentFactorModel(InvestmentArguments):
             f"{', '.join(self.levels)};  all less {means} means"
         )
 
-    def build(self) -> "pm.Model":
-        load_compiler()
+    def _collapsed(self) -> "pm.Model":
         import pymc as pm
 
         from .collapsed import add_factor_model

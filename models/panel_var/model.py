@@ -18,7 +18,6 @@ from ...data_prep.errors import DataError, OptionError, listing, require_choice,
 from ...data_prep.panel import Panel
 from ..arrays import SAMPLE_DIMS
 from ..base import Discrepancy, Regressor, Simulation, require_known
-from ..compiler import load_compiler
 from ..priors import Prior, PriorSlot
 from . import predictive, simulate, starts, validation
 from .arguments import VarArguments
@@ -92,8 +91,7 @@ class PanelVAR(VarArguments):
     def conditioning(self) -> str:
         return "each firm's first observation" if self.effects == "fixed" else ""
 
-    def build(self) -> "pm.Model":
-        load_compiler()
+    def _collapsed(self) -> "pm.Model":
         from .collapsed import build
 
         return build(self)

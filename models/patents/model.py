@@ -19,7 +19,6 @@ from ...data_prep.formulas.formula import Formula, require_independent
 from ...data_prep.panel import Panel
 from ...data_prep.sample import Sample
 from ..base import Discrepancy, Model, Regressor, Simulation
-from ..compiler import load_compiler
 from ..priors import Prior, PriorSlot
 from . import predictive, validation
 from .data import CountData, arrange_counts, select_counts
@@ -116,8 +115,7 @@ class LatentFactorPoisson(Model):
             "group": self.data.group_labels.tolist(),
         }
 
-    def build(self) -> "pm.Model":
-        load_compiler()
+    def _collapsed(self) -> "pm.Model":
         import pymc as pm
 
         from .collapsed import add_counts_model

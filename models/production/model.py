@@ -22,7 +22,6 @@ from ...data_prep.measures.cleaning import zero_dummy
 from ...data_prep.panel import Panel
 from ...data_prep.sample import Sample
 from ..base import Discrepancy, Model, Regressor, Simulation
-from ..compiler import load_compiler
 from ..priors import PriorSlot
 from . import predictive, validation
 from . import priors as defaults
@@ -203,8 +202,7 @@ class ProductionFunction(Model):
         origin = self.spells.year_centres.tolist()
         return self.replace(panel=panel, priors=self.priors, origin=origin)
 
-    def build(self) -> "pm.Model":
-        load_compiler()
+    def _collapsed(self) -> "pm.Model":
         import pymc as pm
 
         from .collapsed import add_production_model

@@ -20,7 +20,6 @@ from ...data_prep.panel import Panel
 from ...data_prep.sample import Sample
 from ..base import Discrepancy, Model, Regressor, Simulation, require_known
 from ..cautions import Caution
-from ..compiler import load_compiler
 from ..priors import PriorSlot
 from . import own, paper, predictive, scaling, simulate, strength, validation
 from .moments import Moments
@@ -118,8 +117,7 @@ class RandomCoefficientSystem(Model):
         labels = coords["coefficient"]
         return coords | {"coefficient": labels[:stated], "first_stage_coefficient": labels[stated:]}
 
-    def build(self) -> "pm.Model":
-        load_compiler()
+    def _collapsed(self) -> "pm.Model":
         coords = {**self.coords, "row": self.sample.frame.index.tolist()}
         import pymc as pm
 
