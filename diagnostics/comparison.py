@@ -13,8 +13,9 @@ import pandas as pd
 from ..data_prep.errors import OptionError, require_level
 from ..data_prep.files.writing import replacing
 from ..inference.display import Displayed, Section
-from ..inference.result import Fit
+from ..inference.result import Fit, basis
 from ..inference.sampling.convergence import Verdict
+from ..inference.uncertainty import honesty
 from ..models.base import require_known
 from . import exports
 from .disagreement import disagreements, same_rows
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 type Destination = str | os.PathLike[str] | None
 _MOST_PRINTED = 6
+_JACKKNIFE = ", jackknife"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,16 +45,7 @@ class Comparison(Displayed):
         standard errors, and `width_ratio`, its interval's width over the first fit's. Fits of
         the same data are not independent, so the gap describes and does not test.
         """
-        parts = {name: self._summary(fit) for name, fit in self.fits.items()}
-        rows = list(dict.fromkeys(label for part in parts.values() for label in part.index))
-        parts = {name: part.reindex(rows) for name, part in parts.items()}
-        first, *later = parts.values()
-        for part in later:
-            part["gap"] = (part["estimate"] - first["estimate"]) / first["se"]
-            part["width_ratio"] = (part["upper"] - part["lower"]) / (
-                first["upper"] - first["lower"]
-            )
-        return pd.concat(parts, axis=1).replace([np.inf, -np.inf], np.nan)
+        return _side_by_side({name: self._summary(fit) for name, fit in self.fits.items()})
 
     @cached_property
     def notes(self) -> list[str]:
@@ -76,8 +69,8 @@ class Comparison(Displayed):
         first, text = next(iter(self.fits)), f"Intervals are {100 * self.level:g}%."
         if len(self.fits) > 1:
             text += (
-                f" gap is the distance from {first} in its standard errors; width_ratio is the "
-                "interval's width over its."
+                f" gap is an estimate less that of {first}, in the standard errors of {first}. "
+                f"width_ratio is an interval's width divided by that of {first}."
             )
         return text
 
@@ -86,7 +79,7 @@ class Comparison(Displayed):
         from .forest import forest_plot
 
         title = " ".join([f"Estimates and {100 * self.level:g}% intervals.", *self.notes])
-        return forest_plot(self.table, title)
+        return forest_plot(with_jackknives(self), title)
 
     @cached_property
     def disagreements(self) -> pd.DataFrame:
@@ -121,11 +114,11 @@ class Comparison(Displayed):
 
     def to_latex(self, path: Destination = None) -> str:
         """A booktabs `tabular`: estimates, with standard errors and intervals beneath."""
-        return _written(exports.latex(self.table, *self._foot), path)
+        return _written(exports.latex(with_jackknives(self), *self._foot), path)
 
     def to_markdown(self, path: Destination = None) -> str:
         """The same layout as a Markdown table."""
-        return _written(exports.markdown(self.table, *self._foot), path)
+        return _written(exports.markdown(with_jackknives(self), *self._foot), path)
 
     def to_csv(self, path: Destination = None) -> str:
         """`long` in full precision, safe to open in a spreadsheet."""
@@ -134,13 +127,15 @@ class Comparison(Displayed):
     @property
     def _foot(self) -> tuple[list[str], list[str]]:
         key = f"Standard errors in parentheses, {100 * self.level:g}% intervals in brackets."
-        return [f"{fit.statistics['n_obs']:,}" for fit in self.fits.values()], [key, *self.notes]
+        sizes = {name: f"{fit.statistics['n_obs']:,}" for name, fit in self.fits.items()}
+        columns = with_jackknives(self).columns.unique(0)
+        counts = [sizes.get(name) or sizes[name.removesuffix(_JACKKNIFE)] for name in columns]
+        return counts, [key, *bases(self), *self.notes]
 
     @property
     def long(self) -> pd.DataFrame:
         """The table with a row for each parameter and fit."""
-        table = self.table.rename_axis(columns=["fit", None]).stack(level=0)
-        return table[table["estimate"].notna()]
+        return stacked(self.table)
 
     def _summary(self, fit: Fit) -> pd.DataFrame:
         names = self.var_names and [name for name in self.var_names if name in fit.variables]
@@ -155,10 +150,43 @@ class Comparison(Displayed):
         said = [v.message if v.passed else f"{v.name}: {v.message}" for v in self.verdicts]
         if len(said) > _MOST_PRINTED:
             said[_MOST_PRINTED:] = [f"`disagreements` has {len(said) - _MOST_PRINTED} more."]
-        return [self.caption, " ".join([*self.notes, *counts]), *said]
+        return [self.caption, *bases(self), " ".join([*self.notes, *counts]), *said]
 
     def _sections(self) -> list[Section]:
-        return [Section((), self.long, [line for line in self._footer if line])]
+        return [
+            Section((), stacked(with_jackknives(self)), [line for line in self._footer if line])
+        ]
+
+
+def with_jackknives(comparison: Comparison) -> pd.DataFrame:
+    """Its `table`, where a posterior that is too narrow has its jackknife beside it."""
+    parts = {}
+    for name, fit in comparison.fits.items():
+        parts[name] = own = comparison.table[name][["estimate", "se", "lower", "upper"]]
+        if (honest := honesty.beside(fit, comparison.level, own.index)) is not None:
+            parts[name + _JACKKNIFE] = honest[honest.index.isin(own.index)]
+    return _side_by_side(parts)
+
+
+def bases(comparison: Comparison) -> list[str]:
+    """Each fit's effects and kind of error."""
+    return [f"{name}. {basis(fit)}" for name, fit in comparison.fits.items()]
+
+
+def stacked(table: pd.DataFrame) -> pd.DataFrame:
+    """A comparison's table with a row for each parameter and fit."""
+    table = table.rename_axis(columns=["fit", None]).stack(level=0)
+    return table[table["estimate"].notna()]
+
+
+def _side_by_side(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    rows = list(dict.fromkeys(label for part in parts.values() for label in part.index))
+    parts = {name: part.reindex(rows) for name, part in parts.items()}
+    first, *later = parts.values()
+    for part in later:
+        part["gap"] = (part["estimate"] - first["estimate"]) / first["se"]
+        part["width_ratio"] = (part["upper"] - part["lower"]) / (first["upper"] - first["lower"])
+    return pd.concat(parts, axis=1).replace([np.inf, -np.inf], np.nan)
 
 
 def compare(

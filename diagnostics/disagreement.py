@@ -6,18 +6,20 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..inference.estimators import methods
 from ..inference.labels import flatten, labels
 from ..inference.result import Fit
+from ..inference.uncertainty import honesty
 from ..models.cautions import Caution
 from .power_scaling import THRESHOLD, can_scale, power_scaling
 
 _MOST_GAP = 1.0  # in the larger of the two standard errors
 _MOST_RATIO = 1.5
 _RATIO_WORDS = "times as large"
+_GAP_WORDS = "standard errors"
 _SKEWED = 0.5
 _LITTLE_LEARNT = 0.5  # the posterior's spread over the prior's
 _ONE_MODE = 0.95  # a mode this heavy leaves the others too little to explain a gap
-_NO_EVIDENCE = "none of the usual causes, so look to the methods' different assumptions"
 COLUMNS = ["parameter", "bayesian", "classical", "difference", "evidence"]
 
 
@@ -37,9 +39,8 @@ def disagreements(
         for other, classical in rivals.items():
             for label, difference in _differences(table[name], table[other], other).items():
                 clues = _clues(bayes, names) if clues is None else clues
-                widths = _RATIO_WORDS in difference
-                evidence = [*clues[label], *_pair_clues(bayes, classical, label, widths)]
-                rows.append((label, name, other, difference, "; ".join(evidence) or _NO_EVIDENCE))
+                evidence = [*clues[label], *_pair_clues(bayes, classical, label, difference)]
+                rows.append((label, name, other, difference, "; ".join(evidence)))
     return pd.DataFrame(rows, columns=COLUMNS).set_index(COLUMNS[:3])
 
 
@@ -60,7 +61,9 @@ def _differences(bayes: pd.DataFrame, classical: pd.DataFrame, name: str) -> dic
     for label in gaps.index[np.isfinite(gaps) & (bayes["se"] > 1e-12 * bayes["estimate"].abs())]:
         gap, ratio, parts = gaps[label], classical["se"][label] / bayes["se"][label], []
         if abs(gap) > _MOST_GAP:
-            parts.append(f"{name} is {abs(gap):.1f} errors {'higher' if gap > 0 else 'lower'}")
+            parts.append(
+                f"{name} is {abs(gap):.1f} {_GAP_WORDS} {'higher' if gap > 0 else 'lower'}"
+            )
         if ratio > _MOST_RATIO or ratio < 1 / _MOST_RATIO:
             whose = "its error" if parts else f"the error of {name}"
             parts.append(f"{whose} is {ratio:.2g} {_RATIO_WORDS}")
@@ -91,7 +94,7 @@ def _clues(fit: Fit, names: Sequence[str]) -> dict[str, list[str]]:
     return clues
 
 
-def _pair_clues(bayes: Fit, classical: Fit, label: str, widths: bool) -> list[str]:
+def _pair_clues(bayes: Fit, classical: Fit, label: str, difference: str) -> list[str]:
     found = [f"{fit.method} did not converge" for fit in (bayes, classical) if not fit.converged]
     if not same_rows(bayes, classical):
         sizes = " and ".join(f"{fit.statistics['n_obs']:,}" for fit in (bayes, classical))
@@ -101,13 +104,26 @@ def _pair_clues(bayes: Fit, classical: Fit, label: str, widths: bool) -> list[st
         found.append(f"the models differ in {', '.join(other)}")
     warned = (each for each in map(Caution.of, classical.warnings) if each.concerns(label))
     found += [f"{classical.method} warns: {each.headline}" for each in warned]
-    resampled = classical.posterior.attrs.get("kind") == "bootstrap"
-    errors = "bootstrap" if resampled else classical.settings.get("errors", "standard")
-    if widths and errors != "standard":
+    if _RATIO_WORDS in difference and classical.errors != "standard":
         found.append(
-            f"{classical.method} has {errors} errors, while the posterior trusts the model"
+            f"the errors of {classical.method} are {classical.errors.partition(' (')[0]}, while "
+            "the posterior trusts the model"
         )
-    return found
+        honest = honesty.jackknifed(bayes)
+        if honest is not None and label in honest["element"]:
+            se = float(honest["se"].sel(element=label))
+            found.append(f"the posterior's own jackknife error is {se:.3g}")
+    method = methods(classical.model).get(classical.method)
+    if method and method.assumes and (_GAP_WORDS in difference or not found):
+        found.append(
+            f"{bayes.method} assumes that {bayes.model.assumption}, whereas {classical.method} "
+            f"assumes that {method.assumes}"
+        )
+    shape = (
+        f"{classical.method} gives the likelihood's peak and its curvature there, whereas "
+        f"{bayes.method} averages over the whole posterior"
+    )
+    return found or [shape]
 
 
 def _prior_spreads(fit: Fit, names: Sequence[str]) -> dict[str, float]:

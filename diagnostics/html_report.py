@@ -15,7 +15,7 @@ from ..data_prep.files.writing import replacing
 from ..inference.display import format_statistic, format_table
 from ..inference.result import Fit
 from .checks import check
-from .comparison import Comparison, compare
+from .comparison import Comparison, bases, compare, stacked, with_jackknives
 from .figures import Exhibit, exhibits
 from .findings import Findings
 from .power_scaling import can_scale
@@ -37,7 +37,7 @@ def report(
     """Write the comparison, each fit's checks and warnings, and the models, to `path`.
 
     Bayesian fits get power-scaling, and LOO if they are different models of the same data.
-    `extra` takes results of `sensitivity` and `calibrate`, and other exhibits.
+    `extra` takes exhibits, and results of `placebo`, `influence`, `sensitivity` and `calibrate`.
     """
     import jinja2
 
@@ -55,6 +55,8 @@ def report(
             title=title or " and ".join({type(fit.model).__name__: 0 for fit in named.values()}),
             description=description,
             comparison=comparison,
+            shown=stacked(with_jackknives(comparison)),
+            bases=bases(comparison),
             exhibits=[*exhibits(named), *_diagnoses(comparison, extra)],
             checks={name: check(fit) for name, fit in named.items()},
             models=models,
@@ -77,7 +79,10 @@ def _diagnoses(comparison: Comparison, extra: Sequence[Exhibit | Findings]) -> l
     sections = []
     for each in [*found, *extra]:
         if not isinstance(each, Exhibit | Findings):
-            raise OptionError(f"extra takes results of sensitivity or calibrate, not {each!r:.60}.")
+            raise OptionError(
+                "extra takes results of placebo, influence, sensitivity or calibrate, not "
+                f"{each!r:.60}."
+            )
         sections += each.exhibits() if isinstance(each, Findings) else [each]
     return sections
 

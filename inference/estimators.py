@@ -88,14 +88,21 @@ class Method:
         if self.errors is None:
             return {}
         kind = self.errors(model) if callable(self.errors) else self.errors
+        kind = "jackknife" if model.default_cluster else kind
         kind = "standard" if kind == "jackknife" and len(model.sample.firms) < 2 else kind
         return {"errors": kind, "cluster": None} | ({} if self.whole_firms else {"lags": None})
 
+    def effects_of(self, model: Model, settings: Mapping[str, Any]) -> str:
+        """The effects that it allows for."""
+        if callable(self.effects):
+            return self.effects(model, settings)
+        return self.effects or model.effects_in_words
+
     def __call__(self, model: Model, run: Run, **settings: Any) -> Outcome:
         if self.errors is not None:
-            defaults = self.error_options(model)
-            choice = [settings.pop(name, default) for name, default in defaults.items()]
-            errors = replace(Errors.of(model.panel, *choice), seed=run.seed)
+            choice = {"lags": None} | self.error_options(model)
+            choice = {name: settings.pop(name, default) for name, default in choice.items()}
+            errors = Errors.of(model, choice["errors"], choice["cluster"], choice["lags"], run.seed)
             if errors.kind in CLUSTERED:  # Refuse unusable clusters before the work, not after it.
                 rows = model.sample.first_rows if self.whole_firms else model.sample.rows
                 errors.clusters(rows, whole_firms=self.whole_firms)
@@ -159,6 +166,6 @@ def settings_for(model: Model, method: str, options: Mapping[str, Any]) -> dict[
     defaults = {each.name: each.default for each in arguments if each.kind is each.KEYWORD_ONLY}
     defaults |= available[method].error_options(model)
     require_known(f"option of {method}", options, defaults)
-    if options.get("cluster") is not None and defaults["errors"] not in CLUSTERED:
+    if options.get("cluster") is not None and defaults.get("errors") == "standard":
         defaults["errors"] = "jackknife"
     return defaults | (model.nuts_settings() if method == "nuts" else {}) | dict(options)

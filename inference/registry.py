@@ -1,20 +1,19 @@
 """`fit`: a model and the name of a method, to a Fit."""
 
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ..data_prep.errors import OptionError, require_count
 from ..models.base import Model
 from ..models.cautions import Caution
-from .classical import few_clusters
 from .estimators import Folder, Outcome, Run, Workers, estimator, methods, settings_for
 from .execution.parallel import require_workers
 from .result import Fit
+from .uncertainty import honesty
 
 __all__ = [
     "Outcome",
@@ -51,6 +50,7 @@ def fit(
 
     The same `seed` gives the same result. Without one, a seed is drawn and kept in the fit's
     `settings`. `options` are the method's own, such as `draws`, `tune` and `chains`.
+    A classical method also takes `errors`, `cluster` and `lags`, as `Fit.summary` does.
     A bootstrap runs on `workers`, a number of processes or a Dask client, and keeps its
     finished pieces in the folder `checkpoint`.
     """
@@ -72,23 +72,17 @@ def carry_out(model: Model, method: str, settings: Mapping[str, Any], seed: int,
         estimates = idata["posterior"].to_dataset().mean(("chain", "draw"))
     sizes = {"n_obs": len(model.sample), "n_firms": len(model.sample.firms)}
     cautions = [*map(Caution.of, (*outcome.warnings, *model.cautions(estimates)))]
-    return Fit(
+    found = Fit(
         model=model,
         method=method,
         settings={"seed": seed, **settings},
         idata=idata,
         statistics={k: np.asarray(v).item() for k, v in {**sizes, **outcome.statistics}.items()},
-        warnings=(*cautions, *_few_clusters(idata, cautions)),
+        warnings=tuple(cautions),
         converged=bool(outcome.converged),
         parameters=tuple(name for name in model.parameters if name in estimates),
     )
 
-
-def _few_clusters(idata: xr.DataTree, said: Sequence[Caution]) -> list[str]:
-    """The jackknife errs on the safe side with few clusters, and other errors do not."""
-    about = idata["covariance"].attrs if "covariance" in idata else {}
-    if not about.get("clusters") or about["errors"].startswith("jackknife"):
-        return []
-    if " by firm (" not in about["errors"]:
-        return few_clusters(about["clusters"], "clusters")
-    return [] if any(x.code == "few_clusters" for x in said) else few_clusters(about["clusters"])
+    if (jackknifed := honesty.jackknifed(found)) is not None:
+        idata["jackknife"] = jackknifed
+    return replace(found, warnings=(*cautions, *honesty.cautions(found)))

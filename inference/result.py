@@ -3,20 +3,25 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtri
 
-from ..data_prep.errors import require_level
+from ..data_prep.errors import OptionError, require_level
 from ..data_prep.panel import Panel
 from ..models.base import require_known
+from .classical.errors import CLUSTERED, Errors
 from .display import Displayed, Section, format_statistic, warned
+from .estimators import methods
 from .labels import flatten, labels
 from .prediction import predict
 from .record import Record
 from .saving import save
+from .uncertainty import honesty, restating, summaries
+from .uncertainty.expressions import read, read_restrictions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,34 +45,118 @@ class Fit(Record, Displayed):
         return xr.Dataset(variables, posterior.coords)
 
     def summary(
-        self, level: float = 0.95, var_names: str | Sequence[str] | None = None
+        self,
+        level: float = 0.95,
+        var_names: str | Sequence[str] | None = None,
+        *,
+        errors: str | None = None,
+        cluster: str | Sequence[str] | None = None,
+        lags: int | None = None,
     ) -> pd.DataFrame:
         """Estimate, standard error and interval by parameter.
 
         A Bayesian fit gives the posterior mean, standard deviation and equal-tailed interval,
         with R-hat and bulk ESS. A classical fit gives its estimate plus or minus a normal
-        quantile times its standard error. `var_names` picks others among `variables`.
+        quantile times its standard error, or a t quantile with fewer than 50 clusters.
+
+        Parameters
+        ----------
+        level
+            The intervals' probability.
+        var_names
+            Variables to show in place of `parameters`, from among `variables`.
+        errors
+            Another kind of error than the fit's own: `"standard"`, `"robust"`, `"clustered"`,
+            `"jackknife"`, `"bootstrap"`, `"newey-west"` or `"driscoll-kraay"`. A posterior takes
+            `"clustered"` and `"jackknife"`, and adds their Monte Carlo error, `mcse`.
+        cluster
+            One column or two to cluster by, in place of firms.
+        lags
+            The longest lag of the last two kinds.
+
+        Examples
+        --------
+        >>> fit.summary(errors="clustered", cluster=["firm", "year"])  # doctest: +SKIP
         """
         require_level(level)
         names = [var_names] if isinstance(var_names, str) else list(var_names or self.parameters)
         require_known("variable", names, self.variables)
+        return summaries.summary(self, names, level, self._choice(errors, cluster, lags))
 
-        def group(name: str) -> np.ndarray:
-            return flatten(self.idata[name].to_dataset(), names)
+    @property
+    def errors(self) -> str:
+        """The kind of error that `summary` shows, such as "jackknife by firm (338 clusters)"."""
+        return summaries.POSTERIOR if self.bayesian else restating.in_words(self)
 
-        more = {}
-        if self.bayesian:
-            draws = np.concatenate(group("posterior"))
-            estimate, se = draws.mean(axis=0), draws.std(axis=0, ddof=1)
-            lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-            more = {"r_hat": group("r_hat"), "ess": group("ess")}
-        else:
-            estimate, se = group("estimate"), group("standard_error")
-            lower, upper = (estimate + sign * ndtri((1 + level) / 2) * se for sign in (-1, 1))
-        return pd.DataFrame(
-            {"estimate": estimate, "se": se, "lower": lower, "upper": upper, **more},
-            index=pd.Index(labels(self.posterior, names), name="parameter"),
+    @property
+    def effects(self) -> str:
+        """The effects and shocks that the estimates allow for, such as "firm and year"."""
+        method = methods(self.model).get(self.method)
+        return (
+            method.effects_of(self.model, self.settings) if method else self.model.effects_in_words
         )
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the estimates, or of the posterior, under the summary's labels."""
+        shown = labels(self.posterior, self.parameters)
+        if not self.bayesian:
+            return restating.own(self).frame.loc[shown, shown]
+        draws = np.concatenate(flatten(self.posterior, self.parameters))
+        return pd.DataFrame(np.atleast_2d(np.cov(draws, rowvar=False)), shown, shown)
+
+    def combine(
+        self,
+        *expressions: str | Sequence[str],
+        level: float = 0.95,
+        errors: str | None = None,
+        cluster: str | Sequence[str] | None = None,
+        lags: int | None = None,
+    ) -> pd.DataFrame:
+        """A row of the summary for each function of the parameters.
+
+        A posterior's comes from its draws, and a classical fit's from the delta method.
+
+        Parameters
+        ----------
+        expressions
+            Text with the summary's labels, numbers, `+ - * / **`, `log`, `exp` and `sqrt`.
+        level, errors, cluster, lags
+            As for `summary`.
+
+        Examples
+        --------
+        >>> fit.combine("beta[log(rd)] / (1 - kappa1)")  # doctest: +SKIP
+        """
+        require_level(level)
+        parts = [read(text, self._labels) for text in _texts(expressions)]
+        return summaries.combined(self, parts, level, self._choice(errors, cluster, lags))
+
+    def test(
+        self,
+        *restrictions: str | Sequence[str],
+        errors: str | None = None,
+        cluster: str | Sequence[str] | None = None,
+        lags: int | None = None,
+    ) -> summaries.WaldTest:
+        """Wald's test that all the restrictions hold, with its `statistic`, `df` and `p`.
+
+        For a posterior it uses the mean and covariance, which suits one that is nearly normal.
+
+        Parameters
+        ----------
+        restrictions
+            Equations between expressions, as for `combine`. Without `=`, one is equal to zero.
+        errors, cluster, lags
+            As for `summary`.
+
+        Examples
+        --------
+        >>> fit.test("beta[log(labour)] + beta[log(capital)] = 1").p  # doctest: +SKIP
+        """
+        texts = _texts(restrictions)
+        parts = [part for text in texts for part in read_restrictions(text, self._labels)]
+        return summaries.wald(self, "; ".join(texts), parts, self._choice(errors, cluster, lags))
 
     def predict(
         self,
@@ -105,6 +194,21 @@ class Fit(Record, Displayed):
         """
         return predict(self, panel, kind, level, draws, seed)
 
+    @cached_property
+    def _labels(self) -> list[str]:
+        """Of the parameters, and then of the other variables."""
+        return labels(self.posterior, dict.fromkeys([*self.parameters, *self.variables]))
+
+    def _choice(self, kind: str | None, cluster: Any, lags: int | None) -> Errors | None:
+        """None for the fit's own errors. A cluster alone keeps their kind, if that has clusters."""
+        if kind is None and cluster is None and lags is None:
+            return None
+        if kind is None:
+            own = self.settings.get("errors")
+            kind = own if lags is not None or own in CLUSTERED else "jackknife"
+        chosen = Errors.of(self.model, kind, cluster, lags, self.settings.get("seed") or 0)
+        return None if self.bayesian and kind == "standard" else chosen
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the draws, the data and every setting to one netCDF file."""
         save(self, path)
@@ -123,4 +227,20 @@ class Fit(Record, Displayed):
         )
 
     def _sections(self) -> list[Section]:
-        return [Section([self.title, self._figures], self.summary(), warned(self.warnings))]
+        table, notes = self.summary(), warned(self.warnings)
+        if (honest := honesty.beside(self, 0.95, table.index)) is not None:
+            table = table.join(honest[["se", "lower", "upper"]].add_prefix("jk_"))
+            notes.insert(0, f"The columns jk_ are from the {honest.attrs['errors']}.")
+        return [Section([self.title, basis(self), self._figures], table, notes)]
+
+
+def basis(fit: Fit) -> str:
+    """A fit's effects and kind of error, as printed with its estimates."""
+    return f"Effects: {fit.effects}. " * bool(fit.effects) + f"Errors: {fit.errors}."
+
+
+def _texts(given: Sequence[Any]) -> list[str]:
+    texts = [x for each in given for x in (each if isinstance(each, list | tuple) else [each])]
+    if not texts:
+        raise OptionError("Give one or more expressions, such as 'beta[a] + beta[b]'.")
+    return texts

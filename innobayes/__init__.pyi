@@ -15,9 +15,11 @@ from .diagnostics.game.plots import plot_marginal_profits as plot_marginal_profi
 from .diagnostics.game.plots import plot_tax_credit as plot_tax_credit
 from .diagnostics.game.plots import plot_transitions as plot_transitions
 from .diagnostics.html_report import report as report
+from .diagnostics.influence import influence as influence
 from .diagnostics.investment.plots import plot_covariances as plot_covariances
 from .diagnostics.investment.plots import plot_variances as plot_variances
 from .diagnostics.panel_var.plots import plot_leader_effects as plot_leader_effects
+from .diagnostics.placebo import placebo as placebo
 from .diagnostics.production.plots import plot_elasticities as plot_elasticities
 from .diagnostics.responses import plot_impulse_responses as plot_impulse_responses
 from .diagnostics.sensitivity import sensitivity as sensitivity
@@ -28,6 +30,7 @@ from .errors import FileError as FileError
 from .errors import FormulaError as FormulaError
 from .errors import InnobayesError as InnobayesError
 from .errors import OptionError as OptionError
+from .inference.clustered import clustered_errors as clustered_errors
 from .inference.game.bbl import bbl as bbl
 from .inference.game.consistency import transition_check as transition_check
 from .inference.game.states import state_probabilities as state_probabilities
@@ -37,7 +40,6 @@ from .inference.investment.derived import covariance_fit as covariance_fit
 from .inference.investment.derived import variance_decomposition as variance_decomposition
 from .inference.panel_var.paper import leaders_and_followers as leaders_and_followers
 from .inference.patents.intensities import intensities as intensities
-from .inference.production.clustered import clustered_errors as clustered_errors
 from .inference.production.productivity import productivity as productivity
 from .inference.registry import fit as fit
 from .inference.responses import impulse_responses as impulse_responses

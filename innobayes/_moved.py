@@ -37,6 +37,7 @@ MOVED = {
     "inference.particles": "inference.sampling.particles",
     "inference.posterior": "inference.sampling.posterior",
     "inference.prior_draws": "inference.sampling.prior_draws",
+    "inference.production.clustered": "inference.clustered",
     "inference.smc": "inference.sampling.smc",
     "inference.threads": "inference.execution.threads",
     "models.game.checks": "models.game.validation",

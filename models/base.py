@@ -179,6 +179,19 @@ class Model(ABC):
         """What identifies its likelihood's estimates, as a clause that follows "assumes that"."""
         return "the model's equations and distributions are right"
 
+    @property
+    def remedy(self) -> str:
+        """An option that may mend a posterior that is too narrow, such as "fit with x=True"."""
+        return ""
+
+    @property
+    def default_cluster(self) -> str | None:
+        """The column of groups within which firms share shocks, if it allows for any.
+
+        Classical errors are then by default the jackknife of those groups.
+        """
+        return None
+
     def regressors(self) -> list[Regressor]:
         """The terms for which `placebo` can make a stand-in."""
         return []

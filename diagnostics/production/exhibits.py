@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ...inference.production.clustered import clustered_errors
 from ...inference.result import Fit
 from ...models.production.model import ProductionFunction
 from ..figures import Exhibit, exhibitor
@@ -23,7 +22,7 @@ _TESTS = {
 
 @exhibitor(ProductionFunction)
 def production_exhibits(fits: Mapping[str, Fit]) -> list[Exhibit]:
-    """Productivity, the tests of the instruments, and each posterior's clustered errors."""
+    """Productivity, and the tests of the instruments."""
     caption = (
         "Each firm's average of output less the fitted terms. A method with low returns to "
         "scale credits large firms with more productivity, and so spreads it wider."
@@ -41,13 +40,4 @@ def production_exhibits(fits: Mapping[str, Fit]) -> list[Exhibit]:
         )
         table = pd.DataFrame(tests, dtype=float).T.dropna(axis=1, how="all")
         found.append(Exhibit("Tests of the instruments", table, caption))
-    for name, fit in fits.items():
-        if fit.bayesian:
-            table = clustered_errors(fit)
-            caption = (
-                "The posterior assumes normal shocks of one size for all firms; the clustered "
-                "error does not. Quote the larger. mcse is the clustered error's own Monte Carlo "
-                "error, which more draws reduce."
-            )
-            found.append(Exhibit(f"Errors of {name}, clustered by firm", table, caption))
     return found

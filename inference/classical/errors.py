@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...data_prep.errors import DataError, OptionError, require_choice, require_count
 from ...data_prep.panel import Panel
+from ...models.base import Model
 from ...models.cautions import FEW_CLUSTERS, Caution
 
 CLUSTERED = ("clustered", "jackknife", "bootstrap")
@@ -36,9 +37,10 @@ class Errors:
 
     @classmethod
     def of(
-        cls, panel: Panel, kind: Any, cluster: Any = None, lags: Any = None, seed: int = 0
+        cls, model: Model, kind: Any, cluster: Any = None, lags: Any = None, seed: int = 0
     ) -> Self:
         """From a user's `errors`, `cluster` and `lags`. `"industry"` clusters by the panel's."""
+        panel = model.panel
         require_choice("errors", kind, (*KINDS, "industry"))
         columns = [cluster] if isinstance(cluster, str) else () if cluster is None else cluster
         if not isinstance(columns, Sequence) or not all(isinstance(x, str) for x in columns):
@@ -55,6 +57,8 @@ class Errors:
             require_count("lags", lags, least=0)
             if kind not in LAGGED:
                 raise OptionError("lags belongs to errors='newey-west' and 'driscoll-kraay'.")
+        if kind in CLUSTERED and not names and model.default_cluster:
+            return cls(panel, kind, (model.default_cluster,), seed=seed, pool_missing=True)
         if kind != "industry":
             return cls(panel, kind, names, lags, seed)
         if panel.industry is None:
@@ -65,6 +69,22 @@ class Errors:
     def columns(self) -> tuple[str, ...]:
         """The columns to cluster by."""
         return self.cluster or (self.panel.firm,)
+
+    @property
+    def splits_firms(self) -> bool:
+        """Whether most firms' years fall into several clusters."""
+        return any(map(self._splits, self.columns))
+
+    def as_options(self) -> dict[str, Any]:
+        """The options of `fit` that make this choice."""
+        if (
+            self.pool_missing
+            and self.kind == "clustered"
+            and self.cluster == (self.panel.industry,)
+        ):
+            return {"errors": "industry", "cluster": None, "lags": None}
+        cluster = None if self.pool_missing else list(self.cluster) or None
+        return {"errors": self.kind, "cluster": cluster, "lags": self.lags}
 
     def clusters(self, rows: np.ndarray, *, whole_firms: bool) -> list[np.ndarray]:
         """For each column, the cluster numbers of `rows`, which are positions in the panel.
@@ -79,17 +99,20 @@ class Errors:
         sizes = " and ".join(f"{count:,}" for count in counts)
         return f"{self.kind} by {' and '.join(names)} ({sizes} clusters)"
 
+    def _splits(self, name: str) -> bool:
+        by_firm = self.panel.column(name).groupby(self.panel.column(self.panel.firm), observed=True)
+        return bool((by_firm.nunique() > 1).mean() > 0.5)
+
     def _numbers(self, name: str, rows: np.ndarray, whole_firms: bool) -> np.ndarray:
         panel = self.panel
         column = panel.column(name)
-        if whole_firms:
-            firm = panel.column(panel.firm)
-            by_firm = column.groupby(firm, observed=True)
-            if (by_firm.nunique() > 1).mean() > 0.5:
+        if whole_firms and name != panel.firm:
+            if self._splits(name):
                 raise OptionError(
                     f"This method treats each firm's years as a whole, so it cannot cluster by "
                     f"{name}, which varies within firms. Cluster by firm, or by a group of firms."
                 )
+            by_firm = column.groupby(panel.column(panel.firm), observed=True)
             column = column.fillna(by_firm.transform("first"))
         values = column.iloc[rows]
         if (missing := rows[values.isna().to_numpy()]).size and not self.pool_missing:

@@ -11,6 +11,7 @@ import xarray as xr
 from ...data_prep.errors import EstimationError, OptionError
 from ...data_prep.sample import Sample
 from ...models.cautions import Caution
+from ..labels import flatten
 from . import draws
 from .covariance import Covariance
 from .errors import Errors
@@ -26,6 +27,8 @@ class Resampled:
     """The estimates from each sample that gave any."""
 
     results: list[Any]
+    keys: list[int]
+    """Each result's seed, or the number of the cluster that it left out."""
     errors: Errors
     clusters: int
     warnings: list[str]
@@ -37,7 +40,12 @@ class Resampled:
         words, count = self.errors.describe([self.clusters]), self.clusters
         if self.errors.kind == "bootstrap":
             return draws.bootstrap(estimates, replicates, words, count)
-        return draws.asymptotic(estimates, jackknife(replicates, words, count), rng)
+        tree = draws.asymptotic(estimates, jackknife(replicates, words, count), rng)
+        moves = flatten(estimates, map(str, estimates)) - replicates
+        tree["left_out"] = xr.Dataset(
+            {"moves": (("cluster", "element"), moves)}, {"cluster": self.keys}
+        )
+        return tree
 
 
 def jackknife(replicates: np.ndarray, description: str, clusters: int) -> Covariance:
@@ -82,7 +90,7 @@ def resample(
     lost = len(keys) - len(results)
     text = f"{lost} of {len(keys)} {errors.kind} draws were left out, as they gave no estimate."
     warnings: list[str] = [Caution(f"{text} {cause}", "failed_draws")] if lost else []
-    return Resampled(results, errors, count, warnings)
+    return Resampled([x for _, x in results], [key for key, _ in results], errors, count, warnings)
 
 
 def _refits(refit: Refit, cluster: np.ndarray, drawn: bool, keys: np.ndarray) -> list[Any]:
@@ -95,5 +103,5 @@ def _refits(refit: Refit, cluster: np.ndarray, drawn: bool, keys: np.ndarray) ->
         else:
             firms = np.flatnonzero(cluster != key)
         with suppress(np.linalg.LinAlgError):
-            found.append(refit(firms))
-    return [each for each in found if each is not None]
+            found.append((int(key), refit(firms)))
+    return [each for each in found if each[1] is not None]

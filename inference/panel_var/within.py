@@ -19,7 +19,13 @@ def _effects(model: PanelVAR, settings: object) -> str:
     return "firm" + " and year" * model.year_effects
 
 
-@estimator(PanelVAR, "within", errors="standard", effects=_effects)
+@estimator(
+    PanelVAR,
+    "within",
+    errors="jackknife",
+    effects=_effects,
+    assumes="there are so many years that removing firm means leaves no bias",
+)
 def within(model: PanelVAR, run: Run) -> Outcome:
     """The within estimator on pairs of successive years, whatever the model's `effects`.
 

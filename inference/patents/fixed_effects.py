@@ -21,7 +21,13 @@ from . import reporting, start_up
 from .regression import Regression, alpha_slopes, invert, regress, within, year_dummies
 
 
-@estimator(LatentFactorPoisson, "fixed-effects", errors="standard", effects="firm and year")
+@estimator(
+    LatentFactorPoisson,
+    "fixed-effects",
+    errors="jackknife",
+    effects="firm and year",
+    assumes="each year has one free effect, the same for all firms, in place of the latent factor",
+)
 def fixed_effects(model: LatentFactorPoisson, run: Run) -> Outcome:
     """Maximum likelihood with firm and year effects.
 

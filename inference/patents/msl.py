@@ -30,7 +30,7 @@ _WORTH_FINISHING = 30  # log points below the best, after a first few iterations
 _REPLICATIONS = 20
 
 
-@estimator(LatentFactorPoisson, "msl", errors="standard")
+@estimator(LatentFactorPoisson, "msl", errors="jackknife")
 def msl(model: LatentFactorPoisson, run: Run, *, paths: int = 50, rounds: int = 5) -> Outcome:
     """Integrate the factor out with `paths` importance draws, refined in `rounds` regressions.
 

@@ -28,7 +28,7 @@ _COMMON = (
 @estimator(
     RandomCoefficientSystem,
     "ols",
-    errors="standard",
+    errors="jackknife",
     effects="none",
     assumes="all groups have the same coefficients, and that no regressor is endogenous",
 )
@@ -50,7 +50,7 @@ def ols(
     return replace(outcome, warnings=[note, *outcome.warnings])
 
 
-@estimator(RandomCoefficientSystem, "2sls", errors="standard", effects="none", assumes=_COMMON)
+@estimator(RandomCoefficientSystem, "2sls", errors="jackknife", effects="none", assumes=_COMMON)
 def two_stage_least_squares(
     model: RandomCoefficientSystem,
     run: Run,
@@ -61,7 +61,7 @@ def two_stage_least_squares(
     return _estimate(model.system.pooled(), model.sample, run, df_correction)
 
 
-@estimator(RandomCoefficientSystem, "3sls", errors="standard", effects="none", assumes=_COMMON)
+@estimator(RandomCoefficientSystem, "3sls", errors="jackknife", effects="none", assumes=_COMMON)
 def three_stage_least_squares(
     model: RandomCoefficientSystem,
     run: Run,
@@ -75,7 +75,7 @@ def three_stage_least_squares(
 @estimator(
     RandomCoefficientSystem,
     "within",
-    errors="standard",
+    errors="jackknife",
     effects=lambda _, settings: "firm" + " and year" * settings["year_effects"],
     assumes="the instruments are unrelated to every year's error, apart from a firm effect",
 )
@@ -120,7 +120,7 @@ def within(
 @estimator(
     RandomCoefficientSystem,
     "between",
-    errors="standard",
+    errors="jackknife",
     whole_firms=True,
     effects="none",
     assumes="the instruments are unrelated to a firm's lasting level",

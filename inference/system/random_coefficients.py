@@ -20,9 +20,23 @@ from . import reporting, specification
 from .centring import comparable
 
 _FEWEST_FOR_JACKKNIFE = 5
+_OWN = "each group's own 2SLS is unbiased, and that their sample covariance is Delta"
 
 
-@estimator(RandomCoefficientSystem, "rcm2sls", errors="standard")
+def _default_errors(model: RandomCoefficientSystem) -> str:
+    """The jackknife, unless there are too few groups for it or one cannot be left out."""
+    system = model.system
+    if len(system.groups) == 1:
+        return "jackknife"
+    obstacles = own_regressions(Moments.of(system)).obstacles
+    usable = np.array([name not in obstacles for name in system.groups])
+    if usable.sum() < _FEWEST_FOR_JACKKNIFE:
+        return "clustered"
+    others = (usable & (np.arange(len(usable)) != at) for at in np.flatnonzero(usable))
+    return "clustered" if any(_inestimable(system.with_groups(x)) for x in others) else "jackknife"
+
+
+@estimator(RandomCoefficientSystem, "rcm2sls", errors=_default_errors, assumes=_OWN)
 def rcm2sls(
     model: RandomCoefficientSystem,
     run: Run,
@@ -40,7 +54,7 @@ def rcm2sls(
     return _estimate(model, run, delta, df_correction, joint=False)
 
 
-@estimator(RandomCoefficientSystem, "rcm3sls", errors="standard")
+@estimator(RandomCoefficientSystem, "rcm3sls", errors=_default_errors, assumes=_OWN)
 def rcm3sls(
     model: RandomCoefficientSystem,
     run: Run,

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import innobayes as ib
-from innobayes.inference.production.clustered import influence_variance
+from innobayes.inference.clustered import influence_variance
 from innobayes.inference.production.productivity import productivity, smooth
 from innobayes.models.production.firms import simulate_firms
 from innobayes.models.production.likelihood import System, shapes
