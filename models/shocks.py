@@ -1,0 +1,213 @@
+"""A firm's own persistent shock, on a grid of firms by calendar years.
+
+    u[i,t] = rho * u[i,t-1] + N(0, sigma),  started from its stationary law
+
+Beside a firm effect the data show only how the shock changes, so it is measured from the firm's
+first observed year. Those changes have a law for every rho in (-1, 1], the random walk included.
+The shock moves on through years without a row.
+
+A firm's `path` is its effect plus its shock. With Q the AR(1)'s tridiagonal precision and
+v = (1, 1 - rho, ..., 1 - rho, 1), the path's precision under a flat effect is
+(Q - c v v') / sigma**2, where c = (1 - rho) / sum(v).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import gammaincinv, gammaln, ndtr
+
+from .counts import density_slopes, log_density
+
+
+def shape_precision(rho: float, years: int) -> tuple[np.ndarray, np.ndarray]:
+    """(year, year): a path's precision for sigma = 1 and a flat effect, and its slope in rho."""
+    inner = np.pad(np.ones(years - 2), 1)
+    v, beside = 1 - rho * inner, np.eye(years, k=1) + np.eye(years, k=-1)
+    c, mixed = (1 - rho) / v.sum(), np.outer(v, inner)
+    precision = np.diag(1 + rho**2 * inner) - rho * beside - c * np.outer(v, v)
+    slope = np.diag(2 * rho * inner) - beside + 2 * np.outer(v, v) / v.sum() ** 2
+    return precision, slope + c * (mixed + mixed.T)
+
+
+def shape_constant(rho: float, years: int) -> tuple[float, float]:
+    """Half the log determinant of the changes' precision for sigma = 1, and its slope in rho."""
+    ends = 2 + (years - 2) * (1 - rho)
+    return np.log((1 + rho) / ends) / 2, (1 / (1 + rho) + (years - 2) / ends) / 2
+
+
+def draw_shocks(
+    rho: float, sigma: float, observed: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """(firm, year): shocks that are zero in each firm's first `observed` year."""
+    noise = sigma * rng.standard_normal(observed.shape)
+    # What the stationary start adds to the later changes vanishes as rho nears 1.
+    drift = noise[:, 0] * np.sqrt((1 - rho) / (1 + rho))
+    shocks = np.zeros(observed.shape)
+    for year in range(1, observed.shape[1]):
+        shocks[:, year] = rho * shocks[:, year - 1] - drift + noise[:, year]
+    return shocks - np.take_along_axis(shocks, observed.argmax(axis=1)[:, None], axis=1)
+
+
+@dataclass(frozen=True)
+class ShockLaw:
+    """The law of firms' paths, and of counts around them."""
+
+    rho: float
+    sigma: float
+    alpha: float = 0.0
+    """The negative binomial's overdispersion; zero for Poisson counts."""
+    effect_precision: float = 0.0
+    """One over the variance of a firm's effect; zero for a flat prior."""
+    effect_mean: Any = 0.0
+    """A number, or (firm,)."""
+
+    @property
+    def scalars(self) -> np.ndarray:
+        return np.array([self.rho, self.sigma, self.alpha, self.effect_precision], dtype=float)
+
+
+class Integrated(NamedTuple):
+    """Each firm's log density with its path integrated out, and that density's slopes."""
+
+    value: np.ndarray
+    """(firm,)"""
+    d_base: np.ndarray
+    """(firm, year)"""
+    d_effect_mean: np.ndarray
+    """(firm,)"""
+    d_scalars: np.ndarray
+    """(firm, 4): in rho, sigma, alpha and the effect's precision."""
+    mode: np.ndarray
+    """(firm, year): the most probable path, in the observed years."""
+
+
+@dataclass(frozen=True, eq=False)
+class ShockedCounts:
+    """Counts whose log mean is `base + path`. Every firm has at least one observed year.
+
+    Under flat effects every firm needs a positive total, and densities are given that total.
+    """
+
+    counts: np.ndarray
+    """(firm, year), zero where unobserved."""
+    observed: np.ndarray
+    """(firm, year), boolean"""
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """(firm,): the position of the first observed year."""
+        return self.observed.argmax(axis=1)
+
+    @cached_property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The kernel's `counts`, `start` and `spans`."""
+        counts = np.ascontiguousarray(self.counts, dtype=float)
+        typical = (counts.sum(axis=1) + 0.1) / self.observed.sum(axis=1)
+        trust = (typical / (typical + 5))[:, None]
+        guess = trust * counts + (1 - trust) * typical[:, None]
+        length = counts.shape[1] - self.observed[:, ::-1].argmax(axis=1) - self.first
+        order = np.argsort(length, kind="stable")
+        spans = np.column_stack([order, self.first[order], length[order]]).astype("int64")
+        return counts, np.stack([guess * self.observed, np.log(guess)]), spans
+
+    def constant(self, flat: bool) -> np.ndarray:
+        """(firm,): what the kernel leaves out of the log density."""
+        return self._given_total - self._factorials if flat else -self._factorials
+
+    def integrate(self, base: np.ndarray, law: ShockLaw) -> Integrated:
+        """Laplace's approximation, with its exact gradient. `base` is (firm, year)."""
+        from .shock_kernel import laplace
+
+        centre = np.zeros(len(base)) + law.effect_mean
+        value, *rest = laplace(np.array(base, float, order="C"), centre, law.scalars, *self.arrays)
+        return Integrated(value + self.constant(not law.effect_precision), *rest)
+
+    def propose(
+        self, base: np.ndarray, law: ShockLaw, count: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Paths given the counts, (count, firm, year), and their log weights, (count, firm).
+
+        Unobserved years get values too. A firm's mean weight is its exact density over Laplace's.
+        The shapes are normal, in antithetic pairs. The level is the log of a Gamma variable,
+        which is its exact law for Poisson counts with a flat effect.
+        """
+        mode, firms = self.integrate(base, law).mode, np.arange(len(base))
+        peak = np.where(self.observed, base + mode, -np.inf)
+        scores, weights = density_slopes(self.counts, peak, law.alpha)
+        held, pull = weights.copy(), weights * mode + scores
+        held[firms, self.first] += law.effect_precision
+        pull[firms, self.first] += law.effect_precision * law.effect_mean
+        half = rng.standard_normal(((count + 1) // 2, len(base), base.shape[1] + 1))
+        mode, moves = _normal_paths(law, held, pull, half)
+        moves, size = np.concatenate([moves, -moves])[:count], held.sum(axis=1)
+        moves -= (held * moves).sum(axis=2, keepdims=True) / size[:, None]
+        gamma = _gamma_quantiles(size, rng.standard_normal((count, len(base))))
+        level = np.log(gamma / (held * np.exp(moves * (held > 0))).sum(axis=2))
+        moves += level[..., None]
+
+        inside, counts = moves[:, self.observed], self.counts[self.observed]
+        peak, scores, weights = (each[self.observed] for each in (peak, scores, weights))
+        excess = log_density(counts, peak + inside, law.alpha) - log_density(
+            counts, peak, law.alpha
+        )
+        excess += inside * (weights * inside / 2 - scores)
+        starts = np.concatenate([[0], np.cumsum(self.observed.sum(axis=1))[:-1]])
+        log_weights = np.add.reduceat(excess, starts, axis=1)
+        log_weights += (np.log(size / (2 * np.pi)) - size * level**2) / 2
+        log_weights -= size * np.log(gamma) - gamma - gammaln(size)
+        return mode + moves, log_weights - (0 if law.effect_precision else self._stirling)
+
+    def draw(self, base: np.ndarray, law: ShockLaw, rng: np.random.Generator) -> np.ndarray:
+        """(firm, year): paths given the counts, each chosen by its weight from a few proposals."""
+        paths, log_weights = self.propose(base, law, 8, rng)
+        chosen = np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=0)
+        return paths[chosen, np.arange(len(base))]
+
+    @cached_property
+    def _factorials(self) -> np.ndarray:
+        return gammaln(self.counts + 1).sum(axis=1)
+
+    @cached_property
+    def _stirling(self) -> np.ndarray:
+        """Laplace's error in the integral over a Poisson firm's effect, which is known."""
+        total = self.counts.sum(axis=1)
+        return gammaln(total) - (total - 0.5) * np.log(total) + total - np.log(2 * np.pi) / 2
+
+    @cached_property
+    def _given_total(self) -> np.ndarray:
+        # Over a flat effect, any mixture of Poisson laws gives a total n the weight 1 / n.
+        return np.log(self.counts.sum(axis=1)) + self._stirling
+
+
+def _gamma_quantiles(size: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """Gamma draws that move smoothly with their shape, so that random numbers can be held fixed."""
+    return np.maximum(gammaincinv(size, ndtr(normal)), 1e-300)
+
+
+def _normal_paths(
+    law: ShockLaw, weights: np.ndarray, pull: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of paths with precision prior + diag(weights), and deviations from it.
+
+    The mean is the covariance times `pull`. `noise` is (draw, firm, year + 1), standard normal.
+    """
+    from .shock_kernel import LEAST_VARIANCE
+
+    rho, variance, years = law.rho, law.sigma**2 + LEAST_VARIANCE, weights.shape[1]
+    inner = np.pad(np.ones(years - 2), 1)
+    v = 1 - rho * inner
+    pivots = 1 + rho**2 * inner + variance * weights
+    sides = np.stack([variance * pull, np.broadcast_to(v, pull.shape)])
+    for year in range(1, years):
+        sides[..., year] += rho * sides[..., year - 1] / pivots[:, year - 1]
+        pivots[:, year] -= rho**2 / pivots[:, year - 1]
+    solved = np.concatenate([sides, noise[..., 1:] * np.sqrt(variance * pivots)]) / pivots
+    for year in range(years - 2, -1, -1):
+        solved[..., year] += rho * solved[..., year + 1] / pivots[:, year]
+    mean, z, moves = solved[0], solved[1], solved[2:]
+    gain = ((1 - rho) / (v.sum() - (1 - rho) * z @ v))[:, None]
+    return mean + gain * (mean @ v)[:, None] * z, moves + np.sqrt(variance * gain) * z * noise[
+        ..., :1
+    ]
