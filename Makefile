@@ -29,6 +29,7 @@ notebooks: $(VENV)/.dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python notebooks/run.py $(NOTEBOOKS)
 
 calibrate: $(VENV)/.dev
+	$(ONE_THREAD) $(BIN)/python benchmarks/real_firms.py $(MODELS)
 	$(ONE_THREAD) $(BIN)/python benchmarks/calibration.py $(MODELS)
 
 # Each script prints its rows and writes them into docs/performance.md.

@@ -6,19 +6,30 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 
 
-def replace_rows(page, table, rows):
-    """Put `rows` into the table after `<!-- table -->`, in place of those with their first cell."""
+def replace_rows(page, table, rows, keys=1):
+    """Put `rows` into the table after `<!-- table -->`, in place of those with their first cells.
+
+    A new row goes after the last one whose first cell starts with the same word.
+    """
     path = ROOT / "docs" / page
     lines = path.read_text(encoding="utf-8").splitlines()
     start = lines.index(f"<!-- {table} -->") + 3
     end = next((at for at in range(start, len(lines)) if not lines[at].startswith("|")), len(lines))
     groups = {}
     for line in lines[start:end]:
-        groups.setdefault(line.split("|")[1].strip(), []).append(line)
-    for key in dict.fromkeys(row[0] for row in rows):
-        groups[key] = [f"| {' | '.join(row)} |" for row in rows if row[0] == key]
-    lines[start:end] = [line for group in groups.values() for line in group]
+        groups.setdefault(tuple(x.strip() for x in line.split("|")[1 : keys + 1]), []).append(line)
+    order = list(groups)
+    for key in dict.fromkeys(tuple(row[:keys]) for row in rows):
+        groups[key] = [f"| {' | '.join(row)} |" for row in rows if tuple(row[:keys]) == key]
+        if key not in order:
+            kin = [at for at, each in enumerate(order) if _first_word(each) == _first_word(key)]
+            order.insert(kin[-1] + 1 if kin else len(order), key)
+    lines[start:end] = [line for key in order for line in groups[key]]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _first_word(key):
+    return key[0].replace(",", " ").split()[0]
 
 
 def record_growth(task, growth):
