@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -56,7 +56,9 @@ def effects(
     )
     if not fit.bayesian:
         centres = fit.model.changes(
-            scenario, repeated_estimates(fit, count), np.random.default_rng(seed)
+            replace(scenario, exact=True),
+            repeated_estimates(fit, count),
+            np.random.default_rng(seed),
         )
     require_known("outcome", logs, found)
     notes += [

@@ -1,6 +1,7 @@
 """Fitted values and forecasts, for every model and method."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,9 @@ def predict(
     if not fit.bayesian:
         # Repeated, because even at the estimates a new firm's effect or a later shock is drawn.
         centres = fit.model.predictions(
-            scenario, repeated_estimates(fit, count), np.random.default_rng(seed)
+            replace(scenario, exact=True),
+            repeated_estimates(fit, count),
+            np.random.default_rng(seed),
         )
     rows = np.flatnonzero(scenario.wanted)
     parts = [_columns(found[name], centres[name], rows, kind, level) for name in found]

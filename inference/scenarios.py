@@ -33,7 +33,8 @@ def scenario_for(fit: Record, given: Panel | pd.DataFrame | None) -> Scenario:
             )
         panel = _overlaid(model.panel, given)
         wanted = row_keys(panel).isin(row_keys(given))
-    return Scenario(panel, model.sample, wanted, fit.method, fit.settings, fit.bayesian)
+    estimates = None if fit.bayesian else fit.estimates
+    return Scenario(panel, model.sample, wanted, fit.method, fit.settings, fit.bayesian, estimates)
 
 
 def draw_count(scenario: Scenario, draws: int | None) -> int:

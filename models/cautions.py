@@ -1,11 +1,15 @@
 """Warnings, which are text to their readers and carry a code for programs."""
 
 import re
+import warnings
+from contextvars import ContextVar
 from typing import Self
 
 OTHER = "other"
 FEW_CLUSTERS = 50
 """Below this many clusters or firms, large-sample errors and normal quantiles mislead."""
+OWN_DRAWS = ContextVar("own_draws", default=False)
+"""Set while innobayes itself draws data from a fast form."""
 
 
 class Caution(str):
@@ -36,3 +40,14 @@ class Caution(str):
         """Whether it bears on the element `label`. Weak instruments bear on all."""
         named = {label, label.partition("[")[0]} & set(self.parameters)
         return bool(named) or self.code == "weak_instruments"
+
+
+def warn_of_fast_draws() -> None:
+    """For a fast form's `random`, which a user may reach through PyMC's predictive sampling."""
+    if not OWN_DRAWS.get():
+        text = (
+            "The fast form of a model replicates the data that it was built on. It takes their "
+            "totals or means as given, so its draws may ignore a change in the data. To predict, "
+            "use fit.predict, ib.counterfactual or model.build(form='generative')."
+        )
+        warnings.warn(Caution(text, "fast_form"), stacklevel=2)

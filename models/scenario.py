@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..data_prep.errors import DataError, listing
 from ..data_prep.formulas.formula import Formula
@@ -65,6 +66,11 @@ class Scenario:
     settings: Mapping[str, Any] = field(default_factory=dict)
     bayesian: bool = True
     """If false, the draws are a classical estimator's, and hold only what it reports."""
+    estimates: xr.Dataset | None = None
+    """A classical fit's estimates."""
+    exact: bool = False
+    """Whether the draws repeat those estimates. What the fitted data determine, such as firm
+    effects, then takes its estimate too."""
 
     @cached_property
     def source(self) -> np.ndarray:

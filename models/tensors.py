@@ -75,3 +75,11 @@ class Softplus(Transform):
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         bend = (1 / self.power - 1) * pt.log(pt.softplus(value))
         return np.log(self.width / self.power) + bend - pt.softplus(-value)
+
+
+def stationary_paths(rho: Any, noise: Any, years: int) -> Any:
+    """(..., year): AR(1) paths whose innovations are `noise`, started from their stationary law."""
+    lag = np.arange(years) - np.arange(years)[:, None]
+    powers = pt.concatenate([np.ones(1), rho ** np.arange(1.0, years), np.zeros(1)])
+    start = pt.concatenate([pt.atleast_1d(1 / pt.sqrt(1 - rho**2)), np.ones(years - 1)])
+    return (noise * start) @ powers[np.where(lag >= 0, lag, years)]

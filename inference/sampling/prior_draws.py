@@ -1,11 +1,14 @@
 """Draws from a model's priors, and the data that they predict."""
 
 from collections.abc import Sequence
+from contextvars import copy_context
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from ...models.cautions import OWN_DRAWS
 from ..labels import SAMPLE_DIMS
 from .posterior import labelled
 
@@ -40,4 +43,7 @@ def _sampler(variables: Sequence[Any], seed: int) -> Any:
     from pymc.pytensorf import compile, replace_rng_nodes
 
     # A few hundred draws take less time in Python than compiling would.
-    return compile([], replace_rng_nodes(list(variables)), random_seed=seed, mode="FAST_COMPILE")
+    draw = compile([], replace_rng_nodes(list(variables)), random_seed=seed, mode="FAST_COMPILE")
+    context = copy_context()
+    context.run(OWN_DRAWS.set, True)
+    return partial(context.run, draw)
