@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-
 LANES = 32
 LEAST_VARIANCE = 1e-8  # added to sigma**2, so that the curvature has an inverse without a shock
 _LONGEST_STEP = 1.5  # Since |f'''| <= |f''| in both families, such a Newton step always climbs.

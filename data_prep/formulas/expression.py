@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import FormulaError, unknown
-from ..panel import Panel
+from ..panel import MAX_PERIODS, Panel
 
 MAX_LENGTH = 5_000
 MAX_DEPTH = 50
@@ -26,8 +26,9 @@ _OPERATORS = {
     ast.Pow: np.power,
 }
 _ELEMENTWISE = {"log": np.log, "log1p": np.log1p, "exp": np.exp, "sqrt": np.sqrt, "I": np.positive}
-_CALENDAR = ("lag", "diff")
-_FUNCTIONS = (*_ELEMENTWISE, *_CALENDAR, "C")
+_CALENDAR = ("lag", "lead", "diff")
+_FUNCTIONS = (*_ELEMENTWISE, *_CALENDAR, "C", "offset")
+_BASE_KEYWORDS = ("base", "reference", "ref")
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Values:
 class Expression:
     """One checked factor of a formula. Names that are not identifiers go in backticks."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, *, offset: bool = False) -> None:
         require_short(text)
         self.text = text
         self._quoted: dict[str, str] = {}
@@ -52,18 +53,62 @@ class Expression:
                 re.sub(r"`([^`]*)`", self._alias, text).strip(), mode="eval"
             ).body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            raise FormulaError(f"Cannot read {text!r} as arithmetic on columns.") from error
-        self.columns = tuple(dict.fromkeys(self._check(self._tree, depth=0)))
+            hint = " A range of lags is several terms: list them one by one." * (":" in text)
+            raise FormulaError(f"Cannot read {text!r} as arithmetic on columns.{hint}") from error
         self.categorical = _function(self._tree) == "C"
+        self.is_offset = offset and _function(self._tree) == "offset"
+        self.base = self._take_base()
+        """The level against which a category's others are measured, if one was named."""
+        self.columns = tuple(dict.fromkeys(self._check(self._tree, depth=0)))
+        self.dates = frozenset(self._dates(self._tree, 0))
+        """Each column with how many periods back it is read. A lead counts as negative."""
 
     def evaluate(self, panel: Panel) -> Values:
         """The expression's value in each row of `panel`."""
         node = self._tree
-        if not (isinstance(node, ast.Call) and self.categorical):
+        if not (isinstance(node, ast.Call) and (self.categorical or self.is_offset)):
             return self._evaluate(node, panel)
-        if isinstance(inner := node.args[0], ast.Name):
+        if isinstance(inner := node.args[0], ast.Name) and self.categorical:
             return _column(panel.column(self._name(inner)))
         return self._evaluate(inner, panel)
+
+    def _take_base(self) -> str | float | None:
+        """Take the base level out of C(), in our spelling or in those of patsy and formulaic."""
+        node = self._tree
+        if not (isinstance(node, ast.Call) and self.categorical and node.args):
+            return None
+        given: list[ast.AST] = [*node.args[1:], *node.keywords]
+        node.args, node.keywords = node.args[:1], []
+        match given:
+            case []:
+                return None
+            case [ast.Call(ast.Name("Treatment") | ast.Attribute(_, "treatment"), one, named)]:
+                given = [*one, *named]
+        match given:
+            case [ast.keyword(name, value)] if name in _BASE_KEYWORDS:
+                given = [value]
+        match given:
+            case [ast.Constant(str(level) | int(level) | float(level))]:
+                return level
+            case [ast.UnaryOp(ast.USub(), ast.Constant(int(level) | float(level)))]:
+                return -level
+        raise FormulaError(
+            f"In {self.text}: C() takes a column and, optionally, its base level, as in "
+            "C(industry, base=28) or C(sector, base='drugs')."
+        )
+
+    def _dates(self, node: ast.AST, back: int) -> Iterator[tuple[str, int]]:
+        match node:
+            case ast.Name():
+                yield self._name(node), back
+            case ast.Call(ast.Name(function), [argument, *rest]):
+                if function in _CALENDAR:
+                    yield from self._dates(argument, back + _periods(function, rest))
+                if function not in ("lag", "lead"):
+                    yield from self._dates(argument, back)
+            case _:
+                for child in ast.iter_child_nodes(node):
+                    yield from self._dates(child, back)
 
     def _alias(self, match: re.Match[str]) -> str:
         alias = f"_quoted_{len(self._quoted)}_"
@@ -105,13 +150,19 @@ class Expression:
             raise FormulaError(f"In {self.text}: " + unknown("function", function, _FUNCTIONS))
         if function == "C" and depth:
             raise FormulaError(f"In {self.text}: C() makes categories, so it must be outermost.")
+        if function == "offset" and (depth or not self.is_offset):
+            raise FormulaError(
+                f"In {self.text}: offset() must be a term by itself, on the right side of a "
+                "regression's formula."
+            )
         match arguments:
             case [_]:
                 pass
             case [_, ast.Constant(int(periods))] if function in _CALENDAR and periods >= 0:
                 pass
             case _:
-                more = " and a whole number of periods back" if function in _CALENDAR else ""
+                more = " and a whole number of periods" if function in _CALENDAR else ""
+                more += " back. For later years, use lead()" * (function == "lag")
                 raise FormulaError(f"In {self.text}: {function}() takes one value{more}.")
 
     def _evaluate(self, node: ast.expr, panel: Panel) -> Values:
@@ -130,12 +181,11 @@ class Expression:
                 return self._apply(node, _ELEMENTWISE[function], self._evaluate(argument, panel))
             case ast.Call(ast.Name(function), [argument, *rest]):
                 now = self._evaluate(argument, panel)
-                values = panel.lag(now.values, ast.literal_eval(rest[0]) if rest else 1)
-                reason = f"{self._show(node)} needs an earlier year that has no value"
-                earlier = Values(values, np.where(values.isna(), reason, "").astype(object))
-                return (
-                    earlier if function == "lag" else self._apply(node, np.subtract, now, earlier)
-                )
+                values = panel.lag(now.values, _periods(function, rest))
+                when = "a later" if function == "lead" else "an earlier"
+                reason = f"{self._show(node)} needs {when} year that has no value"
+                other = Values(values, _reasons(values.isna(), reason))
+                return self._apply(node, np.subtract, now, other) if function == "diff" else other
         raise AssertionError(f"{self.text} was checked, yet cannot be evaluated")
 
     def _apply(self, node: ast.expr, function: np.ufunc, *inputs: Values) -> Values:
@@ -147,10 +197,12 @@ class Expression:
                 f"{self._show(node)} is the log of zero or less (to keep zeros, "
                 "put a constant in their place and add a zero dummy, or use log1p)"
             )
-        reasons = np.where(np.isfinite(values), "", reason).astype(object)
+        unknown_here = ~np.isfinite(values)
+        reasons = _reasons(unknown_here, reason)
         for each in reversed(inputs):
-            reasons = np.where(each.reasons != "", each.reasons, reasons)
-        return Values(pd.Series(values).where(reasons == ""), reasons)
+            missing = each.values.isna().to_numpy()
+            reasons[missing], unknown_here = each.reasons[missing], unknown_here | missing
+        return Values(pd.Series(values).mask(unknown_here), reasons)
 
 
 def require_short(text: str) -> None:
@@ -163,8 +215,19 @@ def _function(node: ast.expr) -> str | None:
     return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
 
 
+def _periods(function: str, given: list[ast.expr]) -> int:
+    """How far back a calendar function reads."""
+    periods = ast.literal_eval(given[0]) if given else 1
+    return -min(periods, MAX_PERIODS) if function == "lead" else periods
+
+
+def _reasons(rows: pd.Series | np.ndarray, reason: str) -> np.ndarray:
+    return np.array(["", reason], dtype=object)[np.asarray(rows, dtype=np.intp)]
+
+
 def _column(column: pd.Series) -> Values:
-    reasons = np.where(column.isna(), f"{column.name} is missing", "").astype(object)
+    reasons = _reasons(column.isna(), f"{column.name} is missing")
     if column.dtype.kind == "f":
-        reasons[np.isinf(column.to_numpy(float, na_value=np.nan))] = f"{column.name} is infinite"
-    return Values(column.where(reasons == ""), reasons)
+        infinite = np.isinf(column.to_numpy(float, na_value=np.nan))
+        reasons[infinite], column = f"{column.name} is infinite", column.mask(infinite)
+    return Values(column, reasons)

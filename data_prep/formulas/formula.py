@@ -13,9 +13,15 @@ from formulaic.formula import SimpleFormula
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Factor, Term
 
-from ..errors import DataError, FormulaError, listing
+from ..errors import FormulaError, listing
+from ..panel import Panel
 from ..sample import Sample
+from .categories import levels_of, with_levels
+from .collinearity import require_independent
 from .expression import MAX_DEPTH, Expression, require_short
+from .shorthand import written_out
+
+__all__ = ["INTERCEPT", "Formula", "require_independent"]
 
 MAX_TERMS = 5_000
 MAX_COLUMNS = 5_000
@@ -23,13 +29,32 @@ INTERCEPT = "Intercept"
 
 
 class Formula:
-    """A formula `y ~ terms`, or bare terms where `response=False`."""
+    """A formula `y ~ terms`, or bare terms where `response=False`.
 
-    def __init__(self, text: str, *, response: bool = True) -> None:
-        left, right = _parse(text, response)
+    A model that adds `offset(sample)` to its index says so with `offsets=True`; for any other,
+    an offset is an error. Given a `panel`, its categorical columns need no C().
+    """
+
+    def __init__(
+        self, text: str, *, response: bool = True, offsets: bool = False, panel: Panel | None = None
+    ) -> None:
+        dtypes = {} if panel is None else panel.frame.dtypes.to_dict()
+        categories = [name for name, x in dtypes.items() if isinstance(x, pd.CategoricalDtype)]
+        left, right = _parse(text, response, categories)
         self.text = text
         self.has_intercept = any(_is_intercept(term) for term in right)
-        self._terms = [term for term in right if not _is_intercept(term)]
+        self.offsets = {
+            str(term): Expression(term.factors[0].expr, offset=True)
+            for term in right
+            if _is_offset(term)
+        }
+        if self.offsets and not offsets:
+            raise FormulaError(
+                f"This model cannot use {listing(self.offsets)}. To hold a coefficient at one in a "
+                "linear equation, subtract the term on the left side, as in I(y - x) ~ z. "
+                "PanelRegression and LatentFactorPoisson take offsets."
+            )
+        self._terms = [term for term in right if not (_is_intercept(term) or _is_offset(term))]
         self.left = _expression(left) if left else None
         self.factors = {
             factor.expr: _expression(factor) for term in self._terms for factor in term.factors
@@ -40,13 +65,22 @@ class Formula:
         self.terms = {str(term): tuple(f.expr for f in term.factors) for term in self._terms}
         """Each term's factors, by the term's name."""
 
-    def complete(self, sample: Sample) -> Sample:
-        """Leave out the rows where any part of the formula has no value, each for its reason."""
-        for expression in filter(None, [self.left, *self.factors.values()]):
-            reasons = expression.evaluate(sample.panel).reasons
-            for reason in sorted(set(reasons) - {""}):
-                sample = sample.drop(reasons == reason, reason)
+    def complete(self, sample: Sample, *, response: bool = True) -> Sample:
+        """Leave out the rows where any part of the formula has no value, each for its reason.
+
+        For prediction, `response=False` does not ask for the left side.
+        """
+        parts = [self.left if response else None, *self.factors.values(), *self.offsets.values()]
+        for expression in filter(None, parts):
+            found = expression.evaluate(sample.panel)
+            for reason in sorted(set(found.reasons[found.values.isna()])):
+                sample = sample.drop(found.reasons == reason, reason)
         return sample
+
+    def offset(self, sample: Sample) -> np.ndarray:
+        """(row,): the sum of the offsets in the sample's rows, or zeros."""
+        values = (each.evaluate(sample.panel).values[sample.keep] for each in self.offsets.values())
+        return sum((each.to_numpy() for each in values), np.zeros(len(sample)))
 
     def response(self, sample: Sample) -> pd.Series:
         """The left side in the sample's rows."""
@@ -60,16 +94,18 @@ class Formula:
         """The right side in the sample's rows, a column per coefficient.
 
         With `absorbed`, the model has its own intercept or fixed effects: there is no
-        intercept column, and each category loses its first level all the same. With `like`,
-        the categories are that sample's, so the columns are too.
+        intercept column, and each category loses its first level all the same.
+        With `like`, a sample that was fitted, categories have its levels and so its columns.
         """
         data = pd.DataFrame(index=sample.frame.index)
         for name, expression in self.factors.items():
             values = expression.evaluate(sample.panel).values[sample.keep]
-            data[name] = _categories(values) if expression.categorical else values
-            if like is not None and expression.categorical:
-                known = _categories(expression.evaluate(like.panel).values[like.keep])
-                data[name] = data[name].cat.set_categories(known.cat.categories)
+            if expression.categorical and like is not None:
+                fitted = expression.evaluate(like.panel).values[like.keep]
+                values = with_levels(values, levels_of(fitted, expression), name, sample)
+            elif expression.categorical:
+                values = with_levels(values, levels_of(values, expression), name, sample)
+            data[name] = values
         self._require_narrow(data)
         terms = [
             Term([Factor(factor.expr, eval_method="lookup") for factor in term.factors])
@@ -96,37 +132,15 @@ class Formula:
             )
 
 
-def require_independent(columns: pd.DataFrame, raw: pd.DataFrame, absorbed_by: str) -> None:
-    """Refuse regressors that do not vary, or that others determine, and name them.
-
-    `columns` are the `raw` regressors after removing the effects that `absorbed_by` describes.
-    """
-    size = np.linalg.norm(columns, axis=0)
-    flat = size <= 1e-9 * np.linalg.norm(raw, axis=0)
-    if flat.any():
-        raise DataError(
-            f"No variation is left in {listing(columns.columns[flat])} after {absorbed_by}, "
-            "so no coefficient can be estimated. Remove it from the formula."
-        )
-    triangle = np.zeros((len(size), len(size)))
-    triangle[: len(columns)] = np.linalg.qr(columns.to_numpy() / size, mode="r")
-    for last in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-8)[:1]:
-        weights = np.linalg.solve(triangle[:last, :last], triangle[:last, last])
-        others = columns.columns[:last][np.abs(weights) > 1e-6]
-        raise DataError(
-            f"{columns.columns[last]} is collinear with {listing(others)} after {absorbed_by}. "
-            "Remove one of them from the formula."
-        )
-
-
-def _parse(text: str, response: bool) -> tuple[Factor | None, list[Term]]:
+def _parse(text: str, response: bool, categories: list[str]) -> tuple[Factor | None, list[Term]]:
     if not isinstance(text, str):
         raise FormulaError(f"A formula is text, such as 'patents ~ log(rd)', not {text!r}.")
     require_short(text)
     try:
-        nodes = _operations(DefaultFormulaParser().get_ast(text))
+        full = written_out(text, categories)
+        nodes = _operations(DefaultFormulaParser().get_ast(full))
         size = _size(nodes)
-        parsed = formulaic.Formula(text) if size <= MAX_TERMS else None
+        parsed = formulaic.Formula(full) if size <= MAX_TERMS else None
     except Exception as error:  # formulaic lets Python's own syntax errors through.
         cause = str(error).partition("\n")[0]
         if isinstance(error, RecursionError | MemoryError) or "too many nested" in cause:
@@ -202,14 +216,14 @@ def _is_intercept(term: Term) -> bool:
     return str(term) == "1"
 
 
+def _is_offset(term: Term) -> bool:
+    first, *others = term.factors
+    is_call = first.eval_method is Factor.EvalMethod.PYTHON
+    return is_call and not others and first.expr.startswith("offset(")
+
+
 def _expression(factor: Factor) -> Expression:
     if factor.eval_method is Factor.EvalMethod.LITERAL:
         raise FormulaError(f"{factor.expr} is not a column. For arithmetic, wrap the term in I().")
     is_name = factor.eval_method is Factor.EvalMethod.LOOKUP
     return Expression(f"`{factor.expr}`" if is_name else factor.expr)
-
-
-def _categories(values: pd.Series) -> pd.Series:
-    if values.dtype.kind == "f" and (values % 1 == 0).all():
-        values = values.astype("int64")
-    return values.astype("category").cat.remove_unused_categories()

@@ -271,7 +271,7 @@ class ProductionFunction(Model):
 
     @cached_property
     def _formula(self) -> Formula:
-        return Formula(self.formula)
+        return Formula(self.formula, panel=self.panel)
 
     @property
     def _proxies(self) -> dict[str, list[Expression]]:

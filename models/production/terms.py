@@ -163,9 +163,10 @@ def _shifted(node: ast.expr, by: int, lags: list[int]) -> ast.expr:
             return ast.UnaryOp(operator, _shifted(operand, by, lags))
         case ast.BinOp(left, operator, right):
             return ast.BinOp(_shifted(left, by, lags), operator, _shifted(right, by, lags))
-        case ast.Call(ast.Name("lag" | "diff" as function), [inner, *rest]):
-            earlier = _shifted(inner, by + (ast.literal_eval(rest[0]) if rest else 1), lags)
-            if function == "lag":
+        case ast.Call(ast.Name("lag" | "lead" | "diff" as function), [inner, *rest]):
+            periods = ast.literal_eval(rest[0]) if rest else 1
+            earlier = _shifted(inner, by + (-periods if function == "lead" else periods), lags)
+            if function != "diff":
                 return earlier
             return ast.BinOp(_shifted(inner, by, lags), ast.Sub(), earlier)
         case ast.Call(ast.Name("I"), [inner]):

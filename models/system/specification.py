@@ -1,6 +1,5 @@
 """From formulas to a System: which variables are endogenous, and which coefficients vary."""
 
-import ast
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -210,21 +209,8 @@ def _term_columns(formula: Formula, term: str) -> frozenset[str]:
 
 
 def _current(expression: Expression) -> frozenset[str]:
-    """The columns that an expression reads in its own year."""
-
-    def walk(node: ast.AST) -> Iterable[str]:
-        match node:
-            case ast.Call(ast.Name("lag"), [_, *periods]) if all(map(ast.literal_eval, periods)):
-                return
-            case ast.Call(_, [argument, *_]):
-                yield from walk(argument)
-            case ast.Name():
-                yield expression._name(node)
-            case _:
-                for child in ast.iter_child_nodes(node):
-                    yield from walk(child)
-
-    return frozenset(walk(expression._tree))
+    """The columns that an expression reads in its own year, or in a later one."""
+    return frozenset(column for column, back in expression.dates if back <= 0)
 
 
 def _groups(sample: Sample) -> tuple[np.ndarray, tuple[str, ...]]:

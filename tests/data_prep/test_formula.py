@@ -102,3 +102,70 @@ def test_arithmetic_outside_a_function_is_refused_and_not_lost(text):
 def test_operators_on_terms_still_work():
     assert list(Formula("y ~ (x + z)**2 - 1").terms) == ["x", "z", "x:z"]
     assert list(Formula("y ~ x*z - x:z").terms) == ["x", "z"]
+
+
+@pytest.mark.parametrize(
+    ("short", "full"),
+    [
+        ("lag(log(x), 0:2)", "log(x) + lag(log(x), 1) + lag(log(x), 2)"),
+        ("z:lead(`R&D`, 0 : 1) + w", "z:`R&D` + z:lead(`R&D`, 1) + w"),
+        ("log(lag(x + z, 0:1))", "log(x + z) + log(lag(x + z, 1))"),
+        ("lag(x / z, 0:1) + `a, 1:2)`", "I(x / z) + lag(x / z, 1) + `a, 1:2)`"),
+    ],
+)
+def test_a_range_of_lags_is_its_terms_written_out(short, full):
+    assert Formula(f"y ~ {short}").terms == Formula(f"y ~ {full}").terms
+
+
+@pytest.mark.parametrize("term", ["lag(x, 2:1)", "lag(x, -1:1)", "diff(x, 1:2)", "lag(x, 0:999)"])
+def test_a_wrong_range_is_explained(term):
+    with pytest.raises(ib.FormulaError, match="may hold one range"):
+        Formula(f"y ~ {term}")
+
+
+def test_leads_go_by_the_calendar():
+    assert columns("y ~ lead(x) - 1").to_dict() == {"lead(x)": {0: 3, 3: 11}}
+    assert columns("y ~ lead(x, 2) - 1").to_dict() == {"lead(x, 2)": {1: 5}}
+    dates = Formula("y ~ diff(lead(x, 2))").factors["diff(lead(x, 2))"].dates
+    assert dates == {("x", -2), ("x", -1)}
+
+
+def test_offsets_add_up_and_are_never_ignored():
+    formula = Formula("y ~ x + offset(log(`R&D`)) + offset(x)", offsets=True)
+    sample = formula.complete(Sample.of(PANEL))
+    assert list(formula.regressors(sample)) == ["Intercept", "x"]
+    np.testing.assert_allclose(formula.offset(sample), np.log([1, 2, 8]) + np.array([2, 3, 11]))
+    with pytest.raises(ib.FormulaError, match=r"cannot use offset\(x\)"):
+        Formula("y ~ offset(x)")
+    for text in ("y ~ x:offset(z)", "y ~ log(offset(z))", "offset(y) ~ x"):
+        with pytest.raises(ib.FormulaError, match="a term by itself"):
+            Formula(text, offsets=True)
+
+
+@pytest.mark.parametrize(
+    "base", ["base=2", "Treatment(2)", "Treatment(reference='2')", "contr.treatment(base=2.0)"]
+)
+def test_a_base_level_can_be_set(base):
+    table = columns(f"y ~ C(year, {base})", absorbed=True)
+    assert [name[-5:] for name in table] == ["[T.1]", "[T.4]"]
+    assert table.to_numpy().T.tolist() == [[1, 0, 0, 1, 0], [0, 0, 1, 0, 0]]
+
+
+def test_a_base_level_must_occur():
+    with pytest.raises(ib.FormulaError, match=r"Unknown level 'm'.*z, a"):
+        columns("y ~ C(kind, base='m')")
+
+
+def test_a_categorical_column_is_a_category():
+    panel = ib.Panel(PANEL.frame.assign(**{"a b": PANEL.frame.kind}), "id", "year")
+    terms = Formula("y ~ x:kind + `a b`", panel=panel).terms
+    assert terms == Formula("y ~ x:C(kind) + C(`a b`)").terms
+
+
+def test_another_panel_gets_the_fitted_columns():
+    formula, fitted = Formula("y ~ x + C(year)"), Sample.of(PANEL)
+    later = Sample.of(ib.Panel(PANEL.frame.query("year == 4").drop(columns="y"), "id", "year"))
+    table = formula.regressors(formula.complete(later, response=False), like=fitted)
+    assert table.to_dict("records") == formula.regressors(fitted).loc[[2]].to_dict("records")
+    with pytest.raises(ib.DataError, match=r"C\(year\) has no coefficient.*firm 1 has 1 in 1"):
+        formula.regressors(fitted, like=later)
