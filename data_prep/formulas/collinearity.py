@@ -52,12 +52,14 @@ def dependences(left: np.ndarray, raw: np.ndarray) -> list[Dependence]:
     return found
 
 
-def require_independent(columns: pd.DataFrame, raw: pd.DataFrame, absorbed_by: str) -> None:
+def require_independent(
+    columns: pd.DataFrame, raw: pd.DataFrame | np.ndarray, absorbed_by: str
+) -> None:
     """Refuse regressors that do not vary, or that others determine, and name them.
 
     `columns` are the `raw` regressors after removing the effects that `absorbed_by` describes.
     """
-    found = dependences(columns.to_numpy(float), raw.to_numpy(float))
+    found = dependences(columns.to_numpy(float), np.asarray(raw, dtype=float))
     names = columns.columns
     if flat := [names[each.column] for each in found if not each.others.size]:
         raise DataError(
