@@ -192,6 +192,10 @@ class Model(ABC):
         """
         return None
 
+    def cluster_for(self, kind: str) -> str | None:
+        """What errors of this `kind` cluster by when no cluster is named. None means firms."""
+        return self.default_cluster
+
     def regressors(self) -> list[Regressor]:
         """The terms for which `placebo` can make a stand-in."""
         return []

@@ -57,8 +57,8 @@ class Errors:
             require_count("lags", lags, least=0)
             if kind not in LAGGED:
                 raise OptionError("lags belongs to errors='newey-west' and 'driscoll-kraay'.")
-        if kind in CLUSTERED and not names and model.default_cluster:
-            return cls(panel, kind, (model.default_cluster,), seed=seed, pool_missing=True)
+        if kind in CLUSTERED and not names and (group := model.cluster_for(kind)):
+            return cls(panel, kind, (group,), seed=seed, pool_missing=True)
         if kind != "industry":
             return cls(panel, kind, names, lags, seed)
         if panel.industry is None:

@@ -29,18 +29,20 @@ def nuts(
     min_depth: int = 0,
     scouts: int = 0,
     cores: int | None = None,
+    max_depth: int = 10,
 ) -> Outcome:
     """Sample the posterior.
 
     `scouts` short chains first look for modes; each mode that may matter then gets `chains`
     full chains. `adaptation` is nutpie's mass matrix, `"diag"` or `"low_rank"`. Every
     trajectory takes at least 2**`min_depth` - 1 steps, which helps where a few slow directions
-    hide among hundreds of fast ones.
+    hide among hundreds of fast ones, and at most 2**`max_depth` - 1.
     """
     for name, value, least in (("draws", draws, 20), ("tune", tune, 10), ("chains", chains, 1)):
         require_count(name, value, least)
     require_count("scouts", scouts, least=0)
     require_choice("min_depth", min_depth, range(11))
+    require_count("max_depth", max_depth, least=1)
     require_count("cores", 1 if cores is None else cores)
     require_choice("adaptation", adaptation, ("diag", "low_rank"))
     if not isinstance(target_accept, float) or not 0 < target_accept < 1:
@@ -70,6 +72,7 @@ def nuts(
             )
 
     settings = {"draws": draws, "tune": tune, "target_accept": target_accept, "mindepth": min_depth}
+    settings["maxdepth"] = max(max_depth, min_depth)
     runs = [sampler.sample(s, "nuts: sampling", **settings, adaptation=adaptation) for s in starts]
     found = modes.weigh(runs, names, sampler.density, run.rng)
     sample = modes.mix(found, draws, run.rng) if len(found) > 1 else found[0].chains
