@@ -163,6 +163,10 @@ class Model(ABC):
         """The pointwise log-likelihood, or None to have PyMC compile it from `build`."""
         return None
 
+    def approximation(self, draws: xr.Dataset) -> tuple[dict[str, float], list[str]]:
+        """Statistics and warnings on any approximation in the fast form, from a few draws."""
+        return {}, []
+
     def cautions(self, estimates: xr.Dataset) -> list[str]:
         """Warnings for any method's fit, given its point estimates. Not all may be present."""
         return []

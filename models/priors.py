@@ -122,6 +122,17 @@ class Prior:
         scaled = {key: value if key == "nu" else value / unit for key, value in arguments.items()}
         return pm.Deterministic(name, family(f"{name}_raw", **scaled, dims=dims) * unit, dims=dims)
 
+    def shifted(self, name: str, shift: Any, dims: str) -> Any:
+        """Add a variable to the model in context that has this prior once `shift` is taken off."""
+        import pymc as pm
+
+        if self.distribution not in _LOCATION_SCALE:
+            return pm.CustomDist(
+                name, shift, dist=lambda by, size: self.dist(size=size) + by, dims=dims
+            )
+        arguments = self._pymc_arguments() | {"mu": self.arguments["mu"] + shift}
+        return getattr(pm, self.distribution)(name, **arguments, dims=dims)
+
     @property
     def spread(self) -> np.ndarray:
         """Half the central 68% interval: a standard deviation that always exists."""

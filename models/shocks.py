@@ -11,30 +11,23 @@ v = (1, 1 - rho, ..., 1 - rho, 1), the path's precision under a flat effect is
 (Q - c v v') / sigma**2, where c = (1 - rho) / sum(v).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv, gammaln, ndtr
+from scipy.special import gammaincinv, gammaln, logsumexp
 
-from .counts import density_slopes, log_density
+from .cautions import Caution
+from .counts import density_penalty, density_slopes
 
 
-def shape_precision(rho: float, years: int) -> tuple[np.ndarray, np.ndarray]:
-    """(year, year): a path's precision for sigma = 1 and a flat effect, and its slope in rho."""
+def shape_precision(rho: float, years: int) -> np.ndarray:
+    """(year, year): a path's precision for sigma = 1 and a flat effect."""
     inner = np.pad(np.ones(years - 2), 1)
     v, beside = 1 - rho * inner, np.eye(years, k=1) + np.eye(years, k=-1)
-    c, mixed = (1 - rho) / v.sum(), np.outer(v, inner)
-    precision = np.diag(1 + rho**2 * inner) - rho * beside - c * np.outer(v, v)
-    slope = np.diag(2 * rho * inner) - beside + 2 * np.outer(v, v) / v.sum() ** 2
-    return precision, slope + c * (mixed + mixed.T)
-
-
-def shape_constant(rho: float, years: int) -> tuple[float, float]:
-    """Half the log determinant of the changes' precision for sigma = 1, and its slope in rho."""
-    ends = 2 + (years - 2) * (1 - rho)
-    return np.log((1 + rho) / ends) / 2, (1 / (1 + rho) + (years - 2) / ends) / 2
+    return np.diag(1 + rho**2 * inner) - rho * beside - (1 - rho) / v.sum() * np.outer(v, v)
 
 
 def draw_shocks(
@@ -124,6 +117,21 @@ class ShockedCounts:
         value, *rest = laplace(np.array(base, float, order="C"), centre, law.scalars, *self.arrays)
         return Integrated(value + self.constant(not law.effect_precision), *rest)
 
+    def information(self, base: np.ndarray, law: ShockLaw) -> np.ndarray:
+        """(firm, year, year): about minus the Hessian of each firm's log density in `base`."""
+        weights = self._peak(base, law)[-1]
+        prior = shape_precision(law.rho, base.shape[1]) / (law.sigma**2 + 1e-8)
+        own, firms = weights[..., None] * np.eye(len(prior)), np.arange(len(base))
+        curvature = prior + own
+        curvature[firms, self.first, self.first] += law.effect_precision
+        return own - own @ np.linalg.solve(curvature, own)
+
+    def mode(self, base: np.ndarray, law: ShockLaw) -> np.ndarray:
+        """(firm, year): the most probable paths given the counts, in unobserved years too."""
+        mode, _, scores, weights = self._peak(base, law)
+        none = np.zeros((0, len(base), base.shape[1] + 1))
+        return _normal_paths(law, *self._sites(law, mode, scores, weights), none)[0]
+
     def propose(
         self, base: np.ndarray, law: ShockLaw, count: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -131,39 +139,91 @@ class ShockedCounts:
 
         Unobserved years get values too. A firm's mean weight is its exact density over Laplace's.
         The shapes are normal, in antithetic pairs. The level is the log of a Gamma variable,
-        which is its exact law for Poisson counts with a flat effect.
+        which is its exact law for Poisson counts with a flat effect. A lone path has no weight.
         """
-        mode, firms = self.integrate(base, law).mode, np.arange(len(base))
-        peak = np.where(self.observed, base + mode, -np.inf)
-        scores, weights = density_slopes(self.counts, peak, law.alpha)
-        held, pull = weights.copy(), weights * mode + scores
-        held[firms, self.first] += law.effect_precision
-        pull[firms, self.first] += law.effect_precision * law.effect_mean
+        mode, peak, scores, weights = self._peak(base, law)
+        held, pull = self._sites(law, mode, scores, weights)
         half = rng.standard_normal(((count + 1) // 2, len(base), base.shape[1] + 1))
         mode, moves = _normal_paths(law, held, pull, half)
         moves, size = np.concatenate([moves, -moves])[:count], held.sum(axis=1)
         moves -= (held * moves).sum(axis=2, keepdims=True) / size[:, None]
-        gamma = _gamma_quantiles(size, rng.standard_normal((count, len(base))))
-        level = np.log(gamma / (held * np.exp(moves * (held > 0))).sum(axis=2))
+        # A normal prior has a thinner left tail than the Gamma of its precision would.
+        scale = np.sqrt(1 + 10 * law.effect_precision / size**2)
+        shape = size * scale**2
+        gamma = _gamma_draws(shape, count, rng)
+        level = scale * np.log(gamma / shape)
+        level -= np.log((held * np.exp(moves * (held > 0))).sum(axis=2) / size)
         moves += level[..., None]
+        if count == 1:
+            return mode + moves, np.zeros(level.shape)
 
         inside, counts = moves[:, self.observed], self.counts[self.observed]
         peak, scores, weights = (each[self.observed] for each in (peak, scores, weights))
-        excess = log_density(counts, peak + inside, law.alpha) - log_density(
-            counts, peak, law.alpha
-        )
-        excess += inside * (weights * inside / 2 - scores)
+        excess = (counts - scores + weights * inside / 2) * inside
+        excess -= density_penalty(counts, np.exp(peak + inside), law.alpha)
+        excess += density_penalty(counts, np.exp(peak), law.alpha)
         starts = np.concatenate([[0], np.cumsum(self.observed.sum(axis=1))[:-1]])
         log_weights = np.add.reduceat(excess, starts, axis=1)
         log_weights += (np.log(size / (2 * np.pi)) - size * level**2) / 2
-        log_weights -= size * np.log(gamma) - gamma - gammaln(size)
+        log_weights -= shape * np.log(gamma) - gamma - gammaln(shape) - np.log(scale)
         return mode + moves, log_weights - (0 if law.effect_precision else self._stirling)
 
-    def draw(self, base: np.ndarray, law: ShockLaw, rng: np.random.Generator) -> np.ndarray:
+    def draw(
+        self, base: np.ndarray, law: ShockLaw, rng: np.random.Generator, proposals: int = 6
+    ) -> np.ndarray:
         """(firm, year): paths given the counts, each chosen by its weight from a few proposals."""
-        paths, log_weights = self.propose(base, law, 8, rng)
+        paths, log_weights = self.propose(base, law, proposals, rng)
         chosen = np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=0)
         return paths[chosen, np.arange(len(base))]
+
+    def filter(self, base: np.ndarray, law: ShockLaw) -> tuple[np.ndarray, np.ndarray]:
+        """(firm, year): the shock's mean and variance given earlier years. `base` has the effect.
+
+        It is a Kalman filter of the shock and of the drift that its unseen start gives it, with
+        each count's density taken as normal around the mode.
+        """
+        firms, years = base.shape
+        mean, variance = np.zeros((2, firms, years))
+        state, spread = np.zeros((firms, 2)), np.zeros((firms, 2, 2))
+        spread[:, 1, 1] = law.sigma**2 * (1 - law.rho) / (1 + law.rho)
+        move = np.array([[law.rho, -1], [0, 1]])
+        for year in range(1, years):
+            live = year > self.first
+            state[live] = state[live] @ move.T
+            spread[live] = move @ spread[live] @ move.T + np.diag([law.sigma**2, 0])
+            mean[:, year], variance[:, year] = state[:, 0], spread[:, 0, 0]
+            known = np.where(self.observed[:, year], base[:, year] + state[:, 0], -np.inf)
+            gap, prior = np.zeros(firms), spread[:, 0, 0] + 1e-300
+            for _ in range(12):
+                score, weight = density_slopes(self.counts[:, year], known + gap, law.alpha)
+                gap += np.clip((prior * score - gap) / (1 + prior * weight), -1, 1)
+            column = spread[:, 0].copy()
+            state += column * (gap / prior)[:, None]
+            shrink = (weight / (1 + prior * weight))[:, None, None]
+            spread -= shrink * column[:, None] * column[..., None]
+        return mean, variance
+
+    def correction(self, base: np.ndarray, law: ShockLaw, seed: int, count: int = 100) -> float:
+        """The exact log-likelihood less Laplace's, by simulation. It is smooth for a given seed."""
+        rng, batch = np.random.default_rng(seed), 2 * max(1, min(count, 2**21 // base.size) // 2)
+        parts = [self.propose(base, law, batch, rng)[1] for _ in range(-(-count // batch))]
+        log_weights = np.concatenate(parts)
+        return float(np.sum(logsumexp(log_weights, axis=0) - np.log(len(log_weights))))
+
+    def _peak(self, base: np.ndarray, law: ShockLaw) -> tuple[np.ndarray, ...]:
+        """The paths' mode, and the counts' log mean, scores and weights there."""
+        mode = self.integrate(base, law).mode
+        peak = np.where(self.observed, base + mode, -np.inf)
+        return mode, peak, *density_slopes(self.counts, peak, law.alpha)
+
+    def _sites(
+        self, law: ShockLaw, mode: np.ndarray, scores: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What the counts and the effect's prior add to a path's precision, and their pull."""
+        held, pull, firms = weights.copy(), weights * mode + scores, np.arange(len(mode))
+        held[firms, self.first] += law.effect_precision
+        pull[firms, self.first] += law.effect_precision * law.effect_mean
+        return held, pull
 
     @cached_property
     def _factorials(self) -> np.ndarray:
@@ -181,9 +241,12 @@ class ShockedCounts:
         return np.log(self.counts.sum(axis=1)) + self._stirling
 
 
-def _gamma_quantiles(size: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    """Gamma draws that move smoothly with their shape, so that random numbers can be held fixed."""
-    return np.maximum(gammaincinv(size, ndtr(normal)), 1e-300)
+def _gamma_draws(shape: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """(count, firm). Many are stratified quantiles, which move smoothly with the shape."""
+    if count < 10:
+        return np.maximum(rng.gamma(shape, size=(count, len(shape))), 1e-300)
+    strata = rng.permuted(np.tile(np.arange(count), (len(shape), 1)), axis=1).T
+    return np.maximum(gammaincinv(shape, (strata + rng.random(strata.shape)) / count), 1e-300)
 
 
 def _normal_paths(
@@ -208,6 +271,20 @@ def _normal_paths(
         solved[..., year] += rho * solved[..., year + 1] / pivots[:, year]
     mean, z, moves = solved[0], solved[1], solved[2:]
     gain = ((1 - rho) / (v.sum() - (1 - rho) * z @ v))[:, None]
-    return mean + gain * (mean @ v)[:, None] * z, moves + np.sqrt(variance * gain) * z * noise[
-        ..., :1
-    ]
+    moves += np.sqrt(variance * gain.clip(0)) * z * noise[..., :1]
+    return mean + gain * (mean @ v)[:, None] * z, moves
+
+
+def approximation_warning(corrections: Sequence[float]) -> tuple[float, list[str]]:
+    """The most that Laplace's method moves any estimate, in standard errors, and a warning.
+
+    `corrections` are at draws from the estimates' distribution. To first order a mean moves by
+    its covariance with them, which their standard deviation bounds.
+    """
+    bound = float(np.std(corrections, ddof=1))
+    text = (
+        "Laplace's approximation, which integrates out the firms' effects and shocks, may move an "
+        f"estimate by up to {bound:.1f} standard errors. Many small counts do this, and mostly to "
+        "the variances. For the exact posterior, fit model.with_graph(model.build('generative'))."
+    )
+    return bound, [Caution(text, "approximation")] * (bound > 0.5)

@@ -65,6 +65,12 @@ class Formula:
         self.terms = {str(term): tuple(f.expr for f in term.factors) for term in self._terms}
         """Each term's factors, by the term's name."""
 
+    @property
+    def columns(self) -> list[str]:
+        """The panel's columns that the right side reads."""
+        parts = [*self.factors.values(), *self.offsets.values()]
+        return list(dict.fromkeys(name for each in parts for name in each.columns))
+
     def complete(self, sample: Sample, *, response: bool = True) -> Sample:
         """Leave out the rows where any part of the formula has no value, each for its reason.
 

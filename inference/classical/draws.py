@@ -47,6 +47,21 @@ def with_scores(tree: xr.DataTree, scores: Scores) -> xr.DataTree:
     return tree
 
 
+def with_independent(
+    tree: xr.DataTree, name: str, values: xr.DataArray, errors: np.ndarray, rng: np.random.Generator
+) -> xr.DataTree:
+    """Add a long variable whose covariance with the other estimates is not kept."""
+    draws = values.expand_dims({dim: tree["posterior"][dim] for dim in SAMPLE_DIMS})
+    more = {
+        "estimate": values,
+        "standard_error": values.copy(data=errors),
+        "posterior": draws + errors * rng.standard_normal(draws.shape),
+    }
+    for group, each in more.items():
+        tree[group] = tree[group].to_dataset().assign({name: each})
+    return tree
+
+
 def asymptotic(
     estimates: xr.Dataset, covariance: np.ndarray | Covariance, rng: np.random.Generator
 ) -> xr.DataTree:

@@ -4,12 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.optimize import minimize_scalar
 
-from ...data_prep.errors import DataError, FormulaError
-from ...data_prep.formulas.formula import require_independent
+from ...data_prep.errors import DataError, FormulaError, OptionError
 from ...models.cautions import Caution
 from ...models.patents.data import CountData
 from ...models.patents.likelihood import density_slopes
@@ -17,7 +15,7 @@ from ...models.patents.model import LatentFactorPoisson
 from ..classical import sandwich
 from ..classical.scores import Scores
 from ..estimators import Outcome, Run, estimator
-from . import reporting, start_up
+from . import marginal, reporting, start_up
 from .regression import Regression, alpha_slopes, invert, regress, within, year_dummies
 
 
@@ -25,7 +23,7 @@ from .regression import Regression, alpha_slopes, invert, regress, within, year_
     LatentFactorPoisson,
     "fixed-effects",
     errors="jackknife",
-    effects="firm and year",
+    effects=lambda model, _: "firm and year" + ", with firms' own shocks" * model.own_shocks,
     assumes="each year has one free effect, the same for all firms, in place of the latent factor",
 )
 def fixed_effects(model: LatentFactorPoisson, run: Run) -> Outcome:
@@ -34,17 +32,26 @@ def fixed_effects(model: LatentFactorPoisson, run: Run) -> Outcome:
     A dynamic model keeps its dynamics, so that `beta` means what it does for the other
     methods. Clustered errors have no small-sample factor.
     """
+    _require_possible(model)
+    usable = model.estimable(year_effects=True)
+    if model.own_shocks:
+        outcome = marginal.maximum_likelihood(usable, run, year_effects=True)
+    else:
+        outcome = _without_shocks(usable, run)
+    return reporting.with_losses(outcome, model, usable)
+
+
+def _without_shocks(model: LatentFactorPoisson, run: Run) -> Outcome:
     data = start_up.delayed(model.data) if model.dynamic else model.data
     overdispersed = model.family == "negbin"
     # A year without any patent has an effect of minus infinity, and says nothing else.
     inside = data.observed & data.counts.any(axis=0)
     years = year_dummies(inside)
     size = data.impulses.shape[2]
-    _require_identified(data, inside, years)
 
     def at(kappa1: float) -> Regression:
         design = np.concatenate([data.regressors(kappa1), years], axis=2)
-        return regress(data.counts, inside, design, overdispersed)
+        return regress(data.counts, inside, design, overdispersed, data.offset)
 
     kappa1 = _best_persistence(lambda value: at(value).loglik) if model.dynamic else 0.0
     best = at(kappa1)
@@ -113,19 +120,19 @@ def _best_persistence(loglik: Callable[[float], float]) -> float:
     return float(min(candidates)[1])
 
 
-def _require_identified(data: CountData, inside: np.ndarray, years: np.ndarray) -> None:
-    if not data.terms:
+def _require_possible(model: LatentFactorPoisson) -> None:
+    if not model.data.terms:
         raise FormulaError("fixed-effects has nothing to estimate: the formula has no regressor.")
-    if len(data.counts) == 1:
+    if len(model.sample.firms) == 1:
         raise DataError(
             "fixed-effects needs more than one firm: with one, the year effects fit every count. "
             "Use 'msl' or 'nuts'."
         )
-    x = data.impulses[..., : len(data.terms)]
-    left, dummies = (within(each, inside.astype(float))[inside] for each in (x, years))
-    left = left - dummies @ np.linalg.lstsq(dummies, left)[0]
-    columns, raw = (pd.DataFrame(each, columns=list(data.terms)) for each in (left, x[inside]))
-    require_independent(columns, raw, "firm and year effects")
+    if model.effects == "pooled":
+        raise OptionError(
+            "fixed-effects gives each firm a free effect, but this model has effects='pooled'. "
+            "Use 'msl', or fit model.replace(effects='flat')."
+        )
 
 
 def _scores(

@@ -14,12 +14,13 @@ from ...models.patents import factor
 from ...models.patents.data import CountData
 from ...models.patents.likelihood import density_slopes
 from ...models.patents.model import LatentFactorPoisson
+from ...models.patents.values import integrated
 from ..classical import sandwich
 from ..classical.errors import Errors
 from ..classical.search import Search, other_peaks
 from ..estimators import Outcome, Run, estimator
 from ..labels import labels
-from . import eis, reporting, start_up
+from . import eis, marginal, reporting, start_up
 from .absorption import loading_warnings
 from .firm_scores import firm_scores
 from .objective import Objective, Point
@@ -35,10 +36,21 @@ def msl(model: LatentFactorPoisson, run: Run, *, paths: int = 50, rounds: int = 
     """Integrate the factor out with `paths` importance draws, refined in `rounds` regressions.
 
     The choice of `errors` applies to beta, kappa0, kappa1 and alpha. The factor's parameters are
-    common to all firms, so theirs are always the model's own.
+    common to all firms, so theirs are always the model's own. With own shocks or pooled effects,
+    Laplace's method takes the place of the draws.
     """
     require_count("paths", paths, least=10)
     require_count("rounds", rounds, least=3)
+    model.require_whole_counts()
+    usable = model.estimable(year_effects=False)
+    if integrated(model.priors):
+        outcome = marginal.maximum_likelihood(usable, run, year_effects=False)
+    else:
+        outcome = _simulated(usable, run, paths, rounds)
+    return reporting.with_losses(outcome, model, usable)
+
+
+def _simulated(model: LatentFactorPoisson, run: Run, paths: int, rounds: int) -> Outcome:
     data = start_up.delayed(model.data) if model.dynamic else model.data
     noise = eis.common_random_numbers(paths, len(data.years), run.rng)
     tied = _single_year_groups(data) >= 0

@@ -194,6 +194,7 @@ class Objective:
     def cells(self, point: Point) -> eis.Cells:
         data = self.data
         base = point.effects[:, None] + data.observable(point.coefficients, point.kappa1)
+        base += data.offset
         loadings = point.loadings[data.groups]
         return eis.Cells(data.counts.T.copy(), data.masked(base).T.copy(), loadings, point.alpha)
 

@@ -38,11 +38,15 @@ def within(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def regress(
-    counts: np.ndarray, inside: np.ndarray, design: np.ndarray, overdispersed: bool
+    counts: np.ndarray,
+    inside: np.ndarray,
+    design: np.ndarray,
+    overdispersed: bool,
+    offset: np.ndarray,
 ) -> Regression:
     """Newton's method with the firm effects swept out of each step."""
-    flat = counts.sum(axis=1, keepdims=True) / inside.sum(axis=1, keepdims=True)
-    log_mean = np.log(flat) + np.zeros(counts.shape)
+    flat = counts.sum(axis=1, keepdims=True) / (inside * np.exp(offset)).sum(axis=1, keepdims=True)
+    log_mean = np.log(flat) + offset
     coefficients, alpha = np.zeros(design.shape[2]), 0.1 * overdispersed
 
     def loglik(log_mean: np.ndarray, alpha: float) -> float:

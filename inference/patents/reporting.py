@@ -1,10 +1,15 @@
 """What both classical estimators of the patent model say about their errors and boundaries."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
 from ...models.cautions import Caution
+from ...models.degenerate import SEPARATED
 from ...models.patents.data import CountData
+from ...models.patents.model import LatentFactorPoisson
+from ..estimators import Outcome
 from ..labels import labels
 from .regression import MIN_ALPHA
 
@@ -30,7 +35,8 @@ def boundary_warnings(estimates: xr.Dataset, edges: list[str]) -> list[str]:
         Caution(
             f"{name} is on the boundary of its range ({float(estimates[name]):.3f}), so it has no "
             "standard error, and the others' hold only with it fixed there."
-            + (" Without a factor, rho is not identified." if name == "sigma" else ""),
+            + " Without a factor, rho is not identified." * (name == "sigma")
+            + " Without own shocks, own_rho is not identified." * (name == "own_sigma"),
             "boundary",
             name,
             *["rho"] * (name == "sigma"),
@@ -62,7 +68,7 @@ def assess(
         warnings.append(
             Caution(
                 f"With {free:,} parameters for {len(counts):,} rows, maximum likelihood "
-                "understates alpha, and so the standard errors. Use errors='clustered', or 'nuts'.",
+                "understates alpha, and so the standard errors. Use errors='jackknife', or 'nuts'.",
                 "narrow",
                 "alpha",
             )
@@ -71,9 +77,23 @@ def assess(
         warnings.append(
             Caution(
                 f"The counts are overdispersed (Pearson statistic {dispersion:.2f} per degree of "
-                "freedom), so these Poisson errors are too small. Use errors='clustered' or "
-                "family='negbin'.",
+                "freedom), so these Poisson errors are too small. Use errors='jackknife' or "
+                "own_shocks=True.",
                 "narrow",
             )
         )
     return {"dispersion": dispersion}, warnings
+
+
+def with_losses(
+    outcome: Outcome, model: LatentFactorPoisson, usable: LatentFactorPoisson
+) -> Outcome:
+    """The outcome of fitting `usable`, with an account of what that leaves out of `model`."""
+    said = model.left_out()
+    warnings = [*outcome.warnings, *(each for each in usable.left_out() if each not in said)]
+    lost = usable.sample.reasons[model.sample.keep & ~usable.sample.keep]
+    for reason in sorted(set(lost) - {SEPARATED}):
+        text = f"This method leaves out {np.sum(lost == reason):,} more row(s): {reason}."
+        warnings.append(Caution(text, "left_out"))
+    sizes = {"n_obs": len(usable.sample), "n_firms": len(usable.sample.firms)}
+    return replace(outcome, statistics={**sizes, **outcome.statistics}, warnings=warnings)

@@ -23,7 +23,7 @@ def starting_points(objective: Objective) -> Iterator[Point]:
     data = objective.data
     for kappa1, rho in _DYNAMIC if objective.dynamic else _STATIC:
         design = data.regressors(kappa1)
-        pilot = regress(data.counts, data.observed, design, objective.overdispersed)
+        pilot = regress(data.counts, data.observed, design, objective.overdispersed, data.offset)
         expected = np.exp(data.masked(pilot.log_mean))
         yearly = np.log((data.counts.sum(axis=0) + 1) / (expected.sum(axis=0) + 1))
         common = Point(
@@ -32,7 +32,7 @@ def starting_points(objective: Objective) -> Iterator[Point]:
             rho=rho,
             alpha=max(pilot.alpha, 0.01) * objective.overdispersed,
             loadings=np.full(len(data.group_labels), max(np.diff(yearly).std(), 0.02)),
-            effects=(pilot.log_mean - design @ pilot.coefficients).mean(axis=1),
+            effects=(pilot.log_mean - data.offset - design @ pilot.coefficients).mean(axis=1),
         )
         yield common
         if len(data.group_labels) > 1:
@@ -46,10 +46,11 @@ def _along(data: CountData, design: np.ndarray, start: Point, path: np.ndarray) 
     """A Poisson regression with an effect and a shrunken slope on `path` for each firm."""
     path = (path - path.mean()) / np.sqrt(np.mean(np.diff(path) ** 2) + 1e-6)
     basis, ridge = np.column_stack([np.ones_like(path), path]), np.diag([0, path.var() + 1e-6])
-    own = np.column_stack([np.log(data.totals / data.periods), np.zeros(len(design))])
+    exposure = np.exp(data.masked(data.offset)).sum(axis=1)
+    own = np.column_stack([np.log(data.totals / exposure), np.zeros(len(design))])
     coefficients = np.zeros(design.shape[2])
     for _ in range(25):
-        mean = np.exp(data.masked(design @ coefficients + own @ basis.T))
+        mean = np.exp(data.masked(design @ coefficients + own @ basis.T + data.offset))
         weighted = basis.T * mean[:, None]  # (firm, 2, year)
         inverse, cross = np.linalg.inv(weighted @ basis + ridge), weighted @ design
         own_step = np.matvec(inverse, (data.counts - mean) @ basis - own @ ridge)

@@ -77,7 +77,10 @@ def judged(
         for v in convergence.verdicts(idata, parameters)
         if not v.passed
     ]
-    return Outcome(idata, statistics, [*failures, *warnings], converged=not failures)
+    draws = idata["posterior"].to_dataset().isel(chain=0)
+    figures, said = model.approximation(draws.thin(draw=max(1, draws.sizes["draw"] // 10)))
+    statistics = {**statistics, **figures}
+    return Outcome(idata, statistics, [*failures, *warnings, *said], converged=not failures)
 
 
 def labelled(

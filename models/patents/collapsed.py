@@ -9,6 +9,8 @@ It is the model of `LatentFactorPoisson`, rewritten where a literal transcriptio
 - The factor, each loading and each coefficient move in units that follow their conditional
   posterior: centred where the data are strong, non-centred where the prior is.
 - The mean loading keeps its sign while sampling, and the sign is normalised afterwards.
+- Own shocks and pooled effects are integrated out by Laplace's method, firm by firm. Each fit
+  measures what that approximation costs.
 """
 
 from collections.abc import Mapping
@@ -20,27 +22,44 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from scipy.linalg import helmert
 
+from .. import shock_ops
+from ..cautions import warn_of_fast_draws
 from ..priors import Prior
+from ..shocks import ShockLaw
 from . import factor
 from .data import CountData, decay
+from .simulate import replicate
+from .values import integrated
 
 
 def add_counts_model(data: CountData, priors: Mapping[str, Prior]) -> None:
     """Fill the PyMC model in context. The priors' names say which parts it has."""
     alpha = priors["alpha"].create("alpha") if "alpha" in priors else 0.0
+    own = [priors[x].create(x) if x in priors else 0.0 for x in ("own_rho", "own_sigma")]
+    # Per observation, by firm. A persistent shock hides more than its innovation's variance.
+    noise = alpha + own[1] ** 2 * (1 + len(data.years) / 6) if "own_sigma" in priors else alpha
     mean_count = data.totals / data.periods
-    information = mean_count / (1 + alpha * mean_count)  # per observation, by firm
+    information = mean_count / (1 + noise * mean_count)
 
-    index = data.masked(_observable(data, priors) + _latent(data, priors, information), pt)
+    observable = _observable(data, priors)
+    index = observable + _latent(data, priors, information)
+    index = index + data.offset if data.offset.any() else index
+    if integrated(priors):
+        _add_integrated(data, priors, index, observable, [*own, alpha])
+        return
+    index = data.masked(index, pt)
     log_shares = index - pt.logsumexp(index, axis=1, keepdims=True)
 
     if "alpha" in priors:
         level = priors["log_mean"].create("log_mean", dims="firm")
         log_mean = (level + np.log(data.periods))[:, None] + log_shares
-        pm.NegativeBinomial(
+        pm.CustomDist(
             "counts",
-            mu=pt.exp(log_mean.ravel()[np.flatnonzero(data.observed)]),
-            alpha=1 / alpha,
+            pt.exp(log_mean.ravel()[np.flatnonzero(data.observed)]),
+            alpha,
+            logp=lambda n, mean, alpha: pm.logp(pm.NegativeBinomial.dist(mean, 1 / alpha), n),
+            random=_negative_binomial_random,
+            dtype="int64",
             observed=data.counts[data.observed].astype("int64"),
             dims="row",
         )
@@ -57,6 +76,37 @@ def add_counts_model(data: CountData, priors: Mapping[str, Prior]) -> None:
             observed=data.counts.astype("int64"),
             dims=("firm", "year"),
         )
+
+
+def _add_integrated(
+    data: CountData, priors: Mapping[str, Prior], index: Any, observable: Any, scalars: list[Any]
+) -> None:
+    flat, centre, precision = "effect_sd" not in priors, pt.zeros(len(data.counts)), 0.0
+    if not flat:
+        centre += priors["effect_mean"].create("effect_mean") - (data.anchor * observable).sum(1)
+        if "effect_slope" in priors:
+            slopes = priors["effect_slope"].create("effect_slope", "effect_term")
+            centre += data.covariates.to_numpy() @ slopes
+        precision = priors["effect_sd"].create("effect_sd") ** -2
+
+    def random(
+        base: np.ndarray, centre: np.ndarray, scalars: Any, rng: np.random.Generator, size: Any
+    ) -> np.ndarray:
+        warn_of_fast_draws()
+        return replicate(data, base, ShockLaw(*scalars, effect_mean=centre), rng)
+
+    pm.CustomDist(
+        "counts",
+        index,
+        centre,
+        pt.stack([*map(pt.as_tensor, scalars), precision]).astype("float64"),
+        logp=lambda _, *given: shock_ops.log_density(data.shocked, *given, flat=flat),
+        random=random,
+        signature="(firm,year),(firm),(four)->(firm,year)",
+        dtype="int64",
+        observed=data.counts.astype("int64"),
+        dims=("firm", "year"),
+    )
 
 
 class _StretchZero(Transform):
@@ -85,8 +135,8 @@ def _observable(data: CountData, priors: Mapping[str, Prior]) -> Any:
     firms, years, size = data.impulses.shape
     if not size:
         return np.zeros((firms, years))
-    dynamic = "kappa1" in priors
-    polynomial = _information_polynomial(data, years if dynamic else 1, "alpha" in priors)
+    dynamic, overdispersed = "kappa1" in priors, "alpha" in priors or data.own_shocks
+    polynomial = _information_polynomial(data, years if dynamic else 1, overdispersed)
     information = polynomial[0]
     if dynamic:
         # Within the spike, the prior says more about kappa0 than the data do. Magnifying it
@@ -221,5 +271,13 @@ def _multinomial_logp(counts: Any, log_shares: Any, totals: Any) -> Any:
 def _multinomial_random(
     log_shares: np.ndarray, totals: np.ndarray, rng: np.random.Generator, size: Any
 ) -> np.ndarray:
+    warn_of_fast_draws()
     shares = np.exp(log_shares)
     return rng.multinomial(totals, shares / shares.sum(axis=-1, keepdims=True), size=size)
+
+
+def _negative_binomial_random(
+    mean: np.ndarray, alpha: np.ndarray, rng: np.random.Generator, size: Any
+) -> np.ndarray:
+    warn_of_fast_draws()
+    return rng.negative_binomial(1 / alpha, 1 / (1 + alpha * mean), size)

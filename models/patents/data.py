@@ -11,6 +11,7 @@ The first term is constant for a firm and joins its effect. Any other start woul
 estimates depend on the units of x.
 """
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,8 +19,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_prep.formulas.collinearity import dependences
 from ...data_prep.formulas.formula import Formula
 from ...data_prep.sample import Sample
+from ..shocks import ShockedCounts
 
 INITIAL = "the firm's first year, which starts the dynamics"
 
@@ -41,6 +44,9 @@ class CountData:
     """(firm,): which loading each firm has."""
     group_labels: pd.Index
     years: pd.Index
+    offset: np.ndarray
+    """(firm, year)"""
+    own_shocks: bool = False
 
     @cached_property
     def totals(self) -> np.ndarray:
@@ -51,6 +57,40 @@ class CountData:
     def periods(self) -> np.ndarray:
         """(firm,): the number of years observed."""
         return self.observed.sum(axis=1)
+
+    @cached_property
+    def shocked(self) -> ShockedCounts:
+        """For integrating out each firm's effect and own shock."""
+        return ShockedCounts(self.counts, self.observed)
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """(firm, year, term): the regressors, held at their last values across gaps."""
+        return self.impulses[..., : len(self.terms)] + self.first_regressors[:, None]
+
+    @cached_property
+    def anchor(self) -> np.ndarray:
+        """(firm, year): the weights of the years at which a firm's level is measured.
+
+        That is its average year, or its first if it has own shocks, which start from there.
+        """
+        if self.own_shocks:
+            return np.eye(len(self.years))[self.observed.argmax(axis=1)]
+        return self.observed / self.periods[:, None]
+
+    @cached_property
+    def covariates(self) -> pd.DataFrame:
+        """(firm, term): the regressors at the anchor, centred, where they tell firms apart."""
+        raw = np.einsum("ft,ftk->fk", self.anchor, self.x)
+        table = pd.DataFrame(raw - raw.mean(axis=0), columns=list(self.terms))
+        spare = [self.terms[each.column] for each in dependences(table.to_numpy(), raw)]
+        return table.drop(columns=spare)
+
+    def index(self, values: Mapping[Any, Any]) -> np.ndarray:
+        """(firm, year): `o` and the offset, for `values` under their reported names."""
+        beta, kappa1 = np.asarray(values.get("beta", [])), float(values.get("kappa1", 0))
+        moving = self.observable(np.append(beta, values.get("kappa0", [])), kappa1)
+        return self.starting_level(beta, kappa1)[:, None] + moving + self.offset
 
     def masked(self, log_intensity: Any, xp: Any = np) -> Any:
         """(firm, year): a log intensity whose cells outside the sample have no weight."""
@@ -92,12 +132,14 @@ def draw_counts(mean: np.ndarray, alpha: float, rng: np.random.Generator) -> np.
     return rng.poisson(mean * rng.gamma(1 / alpha, alpha, mean.shape) if alpha else mean)
 
 
-def select_counts(formula: Formula, sample: Sample, dynamic: bool) -> Sample:
-    """Keep the rows that say something once each firm has its own effect."""
+def select_counts(formula: Formula, sample: Sample, dynamic: bool, pooled: bool = False) -> Sample:
+    """Keep the rows that say something once each firm has its own effect, flat or `pooled`."""
     sample = formula.complete(sample)
     firm = sample.panel.column(sample.panel.firm)
     if dynamic:
         sample = sample.drop(~firm.where(sample.keep).duplicated(), INITIAL)
+    if pooled:
+        return sample
     totals = np.bincount(sample.firm_index, formula.response(sample))
     reason = f"{formula.response_name} is zero in all the firm's usable years"
     sample = sample.drop_firms(totals == 0, reason)
@@ -105,36 +147,58 @@ def select_counts(formula: Formula, sample: Sample, dynamic: bool) -> Sample:
     return sample.drop_firms(single, "the firm has one usable year, which its effect fits exactly")
 
 
-def arrange_counts(formula: Formula, sample: Sample, groups: pd.Series) -> CountData:
+def with_first_years(sample: Sample) -> Sample:
+    """The sample and the rows that start its firms' dynamics."""
+    ours = sample.panel.column(sample.panel.firm).isin(sample.firms).to_numpy()
+    return Sample(sample.panel, np.where((sample.reasons == INITIAL) & ours, "", sample.reasons))
+
+
+def arrange_counts(
+    formula: Formula,
+    sample: Sample,
+    groups: pd.Series,
+    omitted: Collection[str] = (),
+    own_shocks: bool = False,
+) -> CountData:
     """Lay the sample on its grid. `groups` names each firm's loading, in the firms' order."""
-    panel = sample.panel
-    initial = (sample.reasons == INITIAL) & panel.column(panel.firm).isin(sample.firms).to_numpy()
-    wider = Sample(panel, np.where(initial, "", sample.reasons))
-    regressors = formula.regressors(wider, absorbed=True)
-    first = np.flatnonzero(np.diff(wider.firm_index, prepend=-1))
-    x = regressors.to_numpy()
-    impulses = x - x[first][wider.firm_index]
-    if initial.any():
-        first_count = formula.response(wider).to_numpy()[first][wider.firm_index]
-        first_count[first] = 0
-        impulses = np.column_stack([impulses, first_count])
-    grid = _hold_across_gaps(wider.grid(impulses))
-    if initial.any():
+    wider = with_first_years(sample)
+    regressors = formula.regressors(wider, absorbed=True).drop(columns=list(omitted))
+    columns = np.column_stack([formula.response(wider), formula.offset(wider), regressors])
+    terms, dynamic = tuple(regressors.columns), len(wider) > len(sample)
+    return lay_out(wider.grid(columns), wider.years, terms, dynamic, groups, own_shocks)
+
+
+def lay_out(
+    grid: np.ndarray,
+    years: pd.Index,
+    terms: tuple[str, ...],
+    dynamic: bool,
+    groups: pd.Series,
+    own_shocks: bool,
+) -> CountData:
+    """From (firm, year, column): the count, the offset and the terms, all NaN in gaps."""
+    observed, firms, start = np.isfinite(grid[..., 1]), np.arange(len(grid)), int(dynamic)
+    first = observed.argmax(axis=1)
+    first_count, first_regressors = grid[firms, first, 0], grid[firms, first, 2:]
+    impulses = _hold_across_gaps(grid[..., 2:] - first_regressors[:, None])
+    if dynamic:
         # kappa0 acts from the year after the first, even if that year is a gap.
-        after_first = np.arange(len(wider.years)) > wider.year_index[first][:, None]
-        grid[..., -1] = after_first * grid[:, -1:, -1]
-    counts = wider.grid(np.where(initial[wider.keep], np.nan, formula.response(wider)))
+        after_first = np.arange(len(years)) > first[:, None]
+        impulses = np.dstack([impulses, after_first * first_count[:, None]])
+        observed &= after_first
     codes, labels = pd.factorize(groups, sort=True)
-    start = int(initial.any())
+    counts, offset = (np.nan_to_num(grid[:, start:, k]) * observed[:, start:] for k in (0, 1))
     return CountData(
-        terms=tuple(regressors.columns),
-        counts=np.nan_to_num(counts[:, start:]),
-        observed=np.isfinite(counts[:, start:]),
-        impulses=np.ascontiguousarray(grid[:, start:]),
-        first_regressors=x[first],
+        terms=terms,
+        counts=counts,
+        observed=observed[:, start:],
+        impulses=np.ascontiguousarray(impulses[:, start:]),
+        first_regressors=first_regressors,
         groups=codes,
         group_labels=labels,
-        years=wider.years[start:],
+        years=years[start:],
+        offset=offset,
+        own_shocks=own_shocks,
     )
 
 

@@ -3,12 +3,14 @@
 n[i,t] ~ Poisson(exp(mu[i] + o[i,t] + sigma[i] * l[t]))
 o[i,t] = kappa0 * n[i,first] + kappa1 * o[i,t-1] + x[i,t]' beta
 l[t]   = rho * l[t-1] + N(0, 1),  started from its stationary law
+
+With own shocks the log intensity also has u[i,t] = own_rho * u[i,t-1] + N(0, own_sigma).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -18,11 +20,17 @@ from ...data_prep.errors import DataError, OptionError, listing, require_choice
 from ...data_prep.formulas.formula import Formula, require_independent
 from ...data_prep.panel import Panel
 from ...data_prep.sample import Sample
+from .. import degenerate
 from ..base import Discrepancy, Model, Regressor, Simulation
+from ..cautions import Caution
+from ..effects import Effects
 from ..priors import Prior, PriorSlot
+from ..scenario import Change, Prediction, Roles, Scenario
 from . import predictive, validation
-from .data import CountData, arrange_counts, select_counts
+from .data import CountData, arrange_counts, select_counts, with_first_years
+from .forecast import Forecast
 from .simulate import simulate_counts, simulate_same_firms
+from .values import integrated
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -45,6 +53,12 @@ class LatentFactorPoisson(Model):
         Who has a loading on the factor: each `"firm"`, each `"industry"`, or one `"common"`.
     family
         `"poisson"`, or `"negbin"` for a variance of mean + alpha * mean**2.
+    own_shocks
+        Whether each firm also has a persistent shock of its own, as real firms do. Without it,
+        the posterior's intervals are too narrow on real data.
+    effects
+        The firm effects' prior: `"flat"`, like fixed effects, or `"pooled"` around a regression
+        on the firm's regressors. Pooled effects keep the firms that never patent.
     priors
         Replacements for the default priors, by name.
     """
@@ -53,6 +67,10 @@ class LatentFactorPoisson(Model):
     dynamic: bool = True
     loadings: str = "firm"
     family: str = "poisson"
+    own_shocks: bool = False
+    effects: str = "flat"
+    _years_free: ClassVar[bool | None] = None
+    """Set in the copy that `estimable` makes."""
 
     @classmethod
     def paper(
@@ -72,13 +90,17 @@ class LatentFactorPoisson(Model):
     @property
     def equations(self) -> str:
         """The model in plain text."""
-        mean = f"exp(mu[i] + o[i,t] + {'loadings[i]' if self.pooled else 'sigma'} * l[t])"
+        parts = ["mu[i]", "o[i,t]", f"{'loadings[i]' if self.pooled else 'sigma'} * l[t]"]
+        mean = f"exp({' + '.join([*parts, *['u[i,t]'] * self.own_shocks, *self._formula.offsets])})"
         law = f"NegBin({mean}, alpha)" if self.family == "negbin" else f"Poisson({mean})"
         dynamics = "kappa0 * n[i,first] + kappa1 * o[i,t-1] + " if self.dynamic else ""
         lines = [
             f"n[i,t] ~ {law}",
             f"o[i,t] = {dynamics}x[i,t]' beta",
             "l[t]   = rho * l[t-1] + N(0, 1)",
+            *["u[i,t] = own_rho * u[i,t-1] + N(0, own_sigma)"] * self.own_shocks,
+            *["firm's level ~ N(effect_mean + x[i]' effect_slope, effect_sd)"]
+            * self._pooled_effects,
             *([f"loadings ~ N(sigma, sigma_spread), by {self.loadings}"] if self.pooled else []),
             f"n: {self._formula.response_name};  x: {listing(self.data.terms, 12) or 'none'}",
         ]
@@ -96,14 +118,29 @@ class LatentFactorPoisson(Model):
     @cached_property
     def data(self) -> CountData:
         """The sample as arrays."""
-        if self.loadings == "industry":
-            groups = self._industries.agg(lambda codes: codes.mode().iloc[0])
-            if not pd.api.types.is_numeric_dtype(groups):
-                groups = groups.astype(str)
-        else:
-            groups = pd.Series(self.sample.firms if self.loadings == "firm" else "all")
-        groups = groups if len(groups) > 1 else groups.repeat(len(self.sample.firms))
-        return arrange_counts(self._formula, self.sample, groups)
+        groups = self._groups(self.sample)
+        return arrange_counts(self._formula, self.sample, groups, self._omitted, self.own_shocks)
+
+    def estimable(self, year_effects: bool) -> Self:
+        """This model less the rows and regressors for which a likelihood has no finite maximum.
+
+        A prior keeps the posterior finite there, so only the classical methods need this.
+        """
+        if self._pooled_effects:
+            return self
+        fresh = object.__new__(type(self))
+        fresh._settle(
+            panel=self.panel, priors=self.priors, **self.options, _years_free=year_effects
+        )
+        return fresh
+
+    def left_out(self) -> list[str]:
+        """Warnings of separated rows and of regressors without a coefficient."""
+        return degenerate.cautions(self.sample, self._omitted, self._absorbing)
+
+    def require_whole_counts(self) -> None:
+        """Every method but Poisson pseudo-ML takes the counts' distribution at its word."""
+        validation.require_counts(self._formula, self.sample)
 
     @property
     def coords(self) -> dict[str, list]:
@@ -113,15 +150,24 @@ class LatentFactorPoisson(Model):
             "firm": self.sample.firms.tolist(),
             "year": self.data.years.tolist(),
             "group": self.data.group_labels.tolist(),
-        }
+        } | ({"effect_term": list(self.data.covariates)} if "effect_slope" in self.priors else {})
+
+    def _generative(self) -> "pm.Model":
+        from .generative import add_counts
+
+        return self._graph(add_counts)
 
     def _collapsed(self) -> "pm.Model":
-        import pymc as pm
-
         from .collapsed import add_counts_model
 
+        return self._graph(add_counts_model)
+
+    def _graph(self, fill: Callable[..., None]) -> "pm.Model":
+        import pymc as pm
+
+        self.require_whole_counts()
         with pm.Model(coords={**self.coords, "row": self.sample.frame.index.tolist()}) as model:
-            add_counts_model(self.data, self.priors)
+            fill(self.data, self.priors)
         return model
 
     def simulate(self, seed: int | None = None, **parameters: Any) -> Simulation:
@@ -129,8 +175,8 @@ class LatentFactorPoisson(Model):
 
         Rows outside the sample, such as the first year of a dynamic model, keep their counts.
 
-        Give any of `beta`, `kappa0`, `kappa1`, `rho`, `sigma`, `sigma_spread`, `alpha`,
-        `loadings`, `factor`, and `mu` or `log_mean` by name; the rest take moderate defaults.
+        Give any of the model's `parameters`, `loadings`, `factor`, `own_shock`, and `mu` or
+        `log_mean` by name; the rest take moderate defaults.
         """
         rng = np.random.default_rng(seed)
         return self._simulation(*simulate_counts(self.data, self.parameters, parameters, rng))
@@ -152,7 +198,30 @@ class LatentFactorPoisson(Model):
 
     @property
     def conditioning(self) -> str:
-        return "each firm's total count" if self.family == "poisson" else ""
+        return "" if {"log_mean", "effect_sd"} & set(self.priors) else "each firm's total count"
+
+    @property
+    def roles(self) -> Roles:
+        grouping = [str(self.panel.industry)] * (self.loadings == "industry")
+        return Roles([*self._formula.columns, *grouping], [self._formula.response_name])
+
+    def predictions(
+        self, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
+    ) -> dict[str, Prediction]:
+        return self._forecast(scenario).predictions(draws, rng)
+
+    def changes(
+        self, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
+    ) -> dict[str, Change]:
+        return self._forecast(scenario).changes(draws, rng)
+
+    def _forecast(self, scenario: Scenario) -> Forecast:
+        model = self if scenario.bayesian else self.estimable(scenario.method == "fixed-effects")
+        groups = self._groups(scenario.everything)
+        return Forecast(scenario, self._formula, model.sample, model.data, self.dynamic, groups)
+
+    def approximation(self, draws: xr.Dataset) -> tuple[dict[str, float], list[str]]:
+        return predictive.approximation(self.data, draws)
 
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         return predictive.discrepancies(self.data, draws, rng)
@@ -166,7 +235,12 @@ class LatentFactorPoisson(Model):
 
     @property
     def effects_in_words(self) -> str:
-        return "firm, and a latent factor"
+        effects = "pooled firm effects" if self._pooled_effects else "firm"
+        return f"{effects}, and a latent factor" + ", with firms' own shocks" * self.own_shocks
+
+    @property
+    def remedy(self) -> str:
+        return "" if self.own_shocks else "fit the model with own_shocks=True"
 
     def regressors(self) -> list[Regressor]:
         return [Regressor(x, v.to_numpy(), [f"beta[{x}]"]) for x, v in self._regressors.items()]
@@ -176,7 +250,9 @@ class LatentFactorPoisson(Model):
 
     def nuts_settings(self) -> dict[str, Any]:
         if not (self.dynamic or self.pooled):
-            return {"target_accept": 0.9}
+            return {"target_accept": 0.9} | ({"tune": 500} if integrated(self.priors) else {})
+        if integrated(self.priors):
+            return {"target_accept": 0.9, "tune": 500, "scouts": 8 * self.dynamic}
         return {
             "target_accept": 0.95,
             "tune": 500,
@@ -193,11 +269,60 @@ class LatentFactorPoisson(Model):
 
     def cautions(self, estimates: xr.Dataset) -> list[str]:
         industries = self._industries if self.loadings == "industry" else None
-        return validation.cautions(self.data, self.dynamic, industries, estimates)
+        found = validation.cautions(self.data, self.dynamic, industries, estimates)
+        return [*found, *self.left_out(), *self._separation(estimates)]
+
+    def _separation(self, estimates: xr.Dataset) -> list[str]:
+        """Of regressors that an estimator kept although they only mark rows with no patents."""
+        x, counts = self._regressors, self.data.counts[self.data.observed]
+        if self._pooled_effects or "beta" not in estimates or counts.all():
+            return []
+        rows = degenerate.separated(counts, x.to_numpy(), [self.sample.firm_index])
+        spread = x[~rows].groupby(self.sample.firm_index[~rows]).nunique().max()
+        terms = [name for name in spread.index[spread < 2] if name in estimates["term"]]
+        text = (
+            f"Separation: {listing(terms)} varies only in {rows.sum():,} row(s) with no patents. "
+            "The likelihood has no finite maximum in it, so the data give its coefficient a sign "
+            "and no size."
+        )
+        return [Caution(text, "separation", *(f"beta[{x}]" for x in terms))] * bool(terms)
 
     @cached_property
     def _formula(self) -> Formula:
-        return Formula(self.formula)
+        return Formula(self.formula, offsets=True)
+
+    @property
+    def _pooled_effects(self) -> bool:
+        return self.effects == "pooled"
+
+    @property
+    def _absorbing(self) -> str:
+        return "firm and year effects" if self._years_free else "firm effects"
+
+    def _groups(self, sample: Sample) -> pd.Series:
+        """The label of each firm's loading."""
+        if self.loadings == "industry":
+            codes = sample.frame.groupby(self.panel.firm)[self.panel.industry]
+            groups = codes.agg(lambda each: next(iter(each.mode()), np.nan))
+            if not pd.api.types.is_numeric_dtype(groups):
+                groups = groups.astype(str)
+            return groups.fillna(np.inf if pd.api.types.is_numeric_dtype(groups) else "")
+        return pd.Series(sample.firms if self.loadings == "firm" else ["all"] * len(sample.firms))
+
+    @cached_property
+    def _omitted(self) -> list[str]:
+        """Redundant dummies and, in an estimable copy, regressors that only marked separation."""
+        sample = with_first_years(self.sample)
+        raw = self._formula.regressors(sample, absorbed=True)[self.sample.keep[sample.keep]]
+        if raw.empty:
+            return []
+        groups = [self.sample.firm_index, *[self.sample.year_index] * bool(self._years_free)]
+        left = Effects(groups, len(raw)).weighted().residuals(raw.to_numpy())
+        separated = degenerate.SEPARATED in self.sample.reasons
+        if not separated and (zero := [x for x in raw if ")[" not in x and not raw[x].any()]):
+            require_independent(raw[zero], raw[zero], self._absorbing)
+        keep = degenerate.estimable(raw, left, self._absorbing, drop_absorbed=separated)
+        return list(raw.columns[~keep])
 
     @property
     def _industries(self) -> Any:
@@ -207,6 +332,8 @@ class LatentFactorPoisson(Model):
         require_choice("dynamic", self.dynamic, (True, False))
         require_choice("loadings", self.loadings, ("firm", "industry", "common"))
         require_choice("family", self.family, ("poisson", "negbin"))
+        require_choice("own_shocks", self.own_shocks, (True, False))
+        require_choice("effects", self.effects, ("flat", "pooled"))
         if self.loadings == "industry" and self.panel.industry is None:
             raise OptionError("loadings='industry' needs a panel made with industry=<column>.")
         if len(self.data.years) < 3:
@@ -216,9 +343,11 @@ class LatentFactorPoisson(Model):
             )
         if self.dynamic and not self.data.impulses.any():
             raise DataError("Nothing moves o[i,t]: add a regressor, or use dynamic=False.")
-        raw = self._regressors
-        within = raw - raw.groupby(self.sample.firm_index).transform("mean")
-        require_independent(within, raw, "firm effects")
+        if (self.own_shocks or self._pooled_effects) and len(self.sample.firms) < 2:
+            raise DataError(
+                "own_shocks=True and effects='pooled' need several firms. With one, the factor "
+                "already is the firm's own shock."
+            )
 
     def _select_sample(self) -> Sample:
         sample = Sample.of(self.panel)
@@ -228,14 +357,18 @@ class LatentFactorPoisson(Model):
             sample = sample.drop(
                 ~known, f"{self.panel.industry} is missing in all the firm's years"
             )
-        validation.require_counts(self._formula, sample)
-        return select_counts(self._formula, sample, self.dynamic)
+        pseudo = self.family == "poisson" and not (self.own_shocks or self._pooled_effects)
+        validation.require_counts(self._formula, sample, whole=not pseudo)
+        sample = select_counts(self._formula, sample, self.dynamic, self._pooled_effects)
+        if self._years_free is None or self.dynamic:  # With dynamics, every row moves later ones.
+            return sample
+        ids = {"firm": self.panel.firm} | ({"year": self.panel.year} if self._years_free else {})
+        groups = {name: pd.factorize(self.panel.column(x))[0] for name, x in ids.items()}
+        return degenerate.informative(sample, self._formula, groups, counts=True)
 
     @cached_property
     def _regressors(self) -> pd.DataFrame:
-        data = self.data
-        x = data.impulses[..., : len(data.terms)] + data.first_regressors[:, None]
-        return pd.DataFrame(x[data.observed], columns=list(data.terms))
+        return pd.DataFrame(self.data.x[self.data.observed], columns=list(self.data.terms))
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
         data, slots = self.data, {}
@@ -257,6 +390,17 @@ class LatentFactorPoisson(Model):
             slots["sigma_spread"] = slots["sigma"]
         if self.family == "negbin":
             slots["alpha"] = PriorSlot(Prior("HalfNormal", sigma=1), "positive")
+        if self.own_shocks:
+            slots["own_rho"], slots["own_sigma"] = persistence, slots["sigma"]
+        if self._pooled_effects:
+            exposure = np.exp(data.masked(data.offset)).sum(axis=1)
+            centre = np.log((data.totals + 0.5) / exposure).mean()
+            slots["effect_mean"] = PriorSlot(Prior("Normal", mu=centre, sigma=2))
+            if (z := data.covariates).size:
+                wide = Prior("Normal", sigma=2.5 / z.std(ddof=0).to_numpy())
+                slots["effect_slope"] = PriorSlot(wide, labels=[list(z)])
+            slots["effect_sd"] = PriorSlot(Prior("HalfNormal", sigma=2), "positive")
+        elif self.family == "negbin" and not self.own_shocks:
             centre = np.log(data.totals / data.periods).mean()
             slots["log_mean"] = PriorSlot(Prior("Normal", mu=centre, sigma=5))
         return slots

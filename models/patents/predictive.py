@@ -1,6 +1,7 @@
 """What follows from posterior draws of the patent model, in NumPy."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,30 +10,33 @@ from scipy.special import gammaln, log_softmax, softmax
 
 from ..arrays import SAMPLE_DIMS
 from ..base import Discrepancy
-from . import factor
+from ..shocks import approximation_warning
+from . import factor, simulate
 from .data import CountData, draw_counts
 from .likelihood import log_density
-from .values import CountValues
+from .values import CountValues, integrated
 
 
 def recover(
     data: CountData, coords: Mapping[str, list], posterior: xr.Dataset, rng: np.random.Generator
 ) -> dict[str, xr.DataArray]:
-    """Draw the factor's level and the firm effects from their exact conditional laws."""
+    """Draw the factor's level and the firm effects from their conditional laws."""
     shape, rho = posterior["factor_shape"].to_numpy(), posterior["rho"].to_numpy()
     level, precision = factor.level_given_shape(shape, rho)
     paths = posterior["factor_shape"].copy(
         data=shape + rng.normal(level, precision**-0.5)[..., None]
     )
-    if "log_mean" in posterior:
-        log_totals = posterior["log_mean"].to_numpy() + np.log(data.periods)
+    draws = CountValues.each(data, posterior.assign(factor=paths))
+    if integrated(posterior):
+        first = np.arange(len(data.counts)), data.shocked.first
+        mu = np.array([data.shocked.draw(x.base, x.law, rng, 1)[first] for x in draws])
+        mu = mu.reshape(*rho.shape, -1)
     else:
-        log_totals = np.log(rng.gamma(data.totals, size=(*rho.shape, len(data.totals))))
-    without_effects = [
-        data.log_total(values.log_intensity)
-        for values in CountValues.each(data, posterior.assign(factor=paths))
-    ]
-    mu = log_totals - np.reshape(without_effects, log_totals.shape)
+        if "log_mean" in posterior:
+            log_totals = posterior["log_mean"].to_numpy() + np.log(data.periods)
+        else:
+            log_totals = np.log(rng.gamma(data.totals, size=(*rho.shape, len(data.totals))))
+        mu = log_totals - np.reshape([data.log_total(x.base) for x in draws], log_totals.shape)
     return {
         "factor": paths,
         "mu": xr.DataArray(mu, {"firm": coords["firm"]}, (*SAMPLE_DIMS, "firm")),
@@ -40,9 +44,12 @@ def recover(
 
 
 def log_likelihood(data: CountData, rows: pd.Index, posterior: xr.Dataset) -> xr.Dataset:
-    """By firm given its total for the Poisson family, and by row for the negative binomial."""
+    """By row for the paper's negative binomial, and otherwise by firm."""
     draws = CountValues.each(data, posterior)
-    if "alpha" in posterior:
+    if integrated(posterior):
+        dim, labels = "firm", posterior["firm"].to_numpy()
+        values = (data.shocked.integrate(draw.base, draw.law).value for draw in draws)
+    elif "alpha" in posterior:
         dim, labels, counts = "row", rows.to_numpy(), data.counts[data.observed]
         values = (log_density(counts, d.log_intensity[data.observed], d.alpha) for d in draws)
     else:
@@ -57,6 +64,15 @@ def log_likelihood(data: CountData, rows: pd.Index, posterior: xr.Dataset) -> xr
     )
 
 
+def approximation(data: CountData, draws: xr.Dataset) -> tuple[dict[str, float], list[str]]:
+    """What Laplace's method costs, from a few `draws`, as a statistic and perhaps a warning."""
+    if not integrated(draws):
+        return {}, []
+    values = CountValues.each(data, draws)
+    bound, said = approximation_warning([data.shocked.correction(x.base, x.law, 0) for x in values])
+    return {"laplace_error_in_se": bound}, said
+
+
 def discrepancies(
     data: CountData, draws: xr.Dataset, rng: np.random.Generator
 ) -> list[Discrepancy]:
@@ -64,15 +80,22 @@ def discrepancies(
     overdispersed = "alpha" in draws
     results = []
     for draw in CountValues.each(data, draws):
-        log_mean = data.masked(draw.log_intensity)
-        if overdispersed:
+        log_mean, spread = data.masked(draw.log_intensity), draw.alpha
+        if integrated(draws):
+            # New own shocks, since those fitted to these counts would flatter the model.
+            mean = softmax(log_mean, axis=1) * data.totals[:, None]
+            replicate = simulate.replicate(
+                data, log_mean, replace(draw.law, effect_precision=0), rng
+            )
+            spread += draw.law.sigma**2
+        elif overdispersed:
             mean = np.exp(log_mean)
             replicate = draw_counts(mean, draw.alpha, rng)
         else:
             shares = softmax(log_mean, axis=1)
             mean = shares * data.totals[:, None]
             replicate = rng.multinomial(data.totals.astype(int), shares)
-        results.append([_features(data, n, mean, draw.alpha) for n in (data.counts, replicate)])
+        results.append([_features(data, n, mean, spread) for n in (data.counts, replicate)])
     observed, replicated = np.transpose(results, (1, 2, 0))
     advice = {
         "dispersion": (
@@ -80,13 +103,16 @@ def discrepancies(
             "and small firms apart."
             if overdispersed
             else "Where the counts vary more than Poisson counts can, Poisson intervals are "
-            "too narrow: use family='negbin'."
+            "too narrow: use family='negbin'" + ("." if data.own_shocks else " or own_shocks=True.")
         ),
         "share of zeros": "Years without patents are not as frequent as the model expects"
         + ("." if overdispersed else "; try family='negbin'."),
         "residual autocorrelation": (
-            "Firms have persistent shocks of their own that the model lacks, so its intervals "
-            "are too narrow. Compare with firm-clustered errors (errors='clustered')."
+            "The firms' own shocks do not all follow one AR(1). Compare the intervals with those "
+            "of summary(errors='jackknife')."
+            if data.own_shocks
+            else "Firms have persistent shocks of their own that the model lacks, so its intervals "
+            "are too narrow. Use own_shocks=True, or summary(errors='jackknife')."
         ),
     }
     return [

@@ -9,15 +9,17 @@ from scipy.special import softmax
 from ...data_prep.errors import OptionError
 from ..base import FROM_ZERO, require_known, require_numbers
 from ..priors import Prior
+from ..shocks import ShockLaw, draw_shocks
 from .data import CountData, draw_counts
 from .factor import draw_paths
 from .validation import MAX_COUNT
 from .values import CountValues
 
 _DEFAULTS = {"kappa1": 0.4, "rho": 0.7, "sigma": 0.15, "sigma_spread": 0.075, "alpha": 0.2}
+_DEFAULTS |= {"own_rho": 0.9, "own_sigma": 0.2, "effect_sd": 1.0}
 _MOST_REDRAWS = 100
-_RANGES = {"kappa1": (-1, 1), "rho": (-1, 1)} | dict.fromkeys(
-    ("sigma", "sigma_spread", "alpha"), (FROM_ZERO, np.inf)
+_RANGES = {"kappa1": (-1, 1), "rho": (-1, 1), "own_rho": (-1, np.nextafter(1, 2))} | dict.fromkeys(
+    ("sigma", "sigma_spread", "alpha", "own_sigma", "effect_sd"), (FROM_ZERO, np.inf)
 )
 
 
@@ -26,13 +28,15 @@ def simulate_counts(
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Counts, (firm, year), and the parameters: `names`, the loadings, the factor and mu.
 
-    Unless given, the effects make each firm's expected total equal to its total in `data`.
+    Unless given or pooled, the effects make each firm's expected total its total in `data`.
     """
     firms, years, terms = *data.counts.shape, len(data.terms)
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(names, ())
     shapes |= {"factor": (years,), "mu": (firms,), "log_mean": (firms,)}
     shapes |= {"beta": (terms,)} if terms else {}
     shapes |= {"loadings": (len(data.group_labels),)} if "sigma_spread" in names else {}
+    shapes |= {"effect_slope": data.covariates.shape[1:]} if "effect_slope" in names else {}
+    shapes |= {"own_shock": (firms, years)} if data.own_shocks else {}
     require_known("parameter", given, shapes)
 
     # By default each regressor moves a firm's intensity by some 15% from year to year.
@@ -40,6 +44,9 @@ def simulate_counts(
     defaults = _DEFAULTS | {"beta": 0.2 / movement[:terms] / np.sqrt(max(terms, 1))}
     if "kappa0" in names:
         defaults["kappa0"] = 0.1 / max(movement[-1], 1)
+    if "effect_sd" in names:
+        defaults["effect_mean"] = np.log((data.totals + 0.5) / data.periods).mean()
+        defaults["effect_slope"] = np.zeros(data.covariates.shape[1])
     truth = {name: defaults[name] for name in names}
     for name, value in given.items():
         array = require_numbers(name, value, shapes[name], *_RANGES.get(name, ()))
@@ -52,13 +59,17 @@ def simulate_counts(
     if "loadings" in shapes:
         drawn = rng.normal(truth["sigma"], truth["sigma_spread"], shapes["loadings"])
         truth.setdefault("loadings", drawn)
-    if "mu" not in truth:
-        log_total = data.log_total(CountValues.of(data, truth).log_intensity)
+    values, shock = CountValues.of(data, truth), np.zeros((firms, years))
+    if data.own_shocks:
+        drawn = draw_shocks(values.law.rho, values.law.sigma, data.observed, rng)
+        shock = truth.setdefault("own_shock", drawn)
+    if "mu" not in truth and "effect_sd" in names and "log_mean" not in truth:
+        truth["mu"] = rng.normal(values.law.effect_mean, truth["effect_sd"])
+    elif "mu" not in truth:
         totals = np.exp(truth["log_mean"]) * data.periods if "log_mean" in truth else data.totals
-        truth["mu"] = np.log(totals) - log_total
+        truth["mu"] = np.log(totals) - data.log_total(values.base + shock)
 
-    values = CountValues.of(data, truth)
-    log_mean = data.masked(values.log_intensity)
+    log_mean = data.masked(CountValues.of(data, truth).log_intensity + shock)
     if log_mean.max() > np.log(MAX_COUNT):
         raise OptionError(f"These parameters give counts above {MAX_COUNT:,}. Lower mu or beta.")
     return draw_counts(np.exp(log_mean), values.alpha, rng), truth
@@ -69,14 +80,17 @@ def simulate_same_firms(
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """The same, but no firm leaves the sample for want of a patent.
 
-    Poisson firms keep their totals, on which their likelihood is conditional. A negative binomial
-    firm without a patent gives way to one with a new level from the prior.
+    Firms with flat effects keep their totals, on which their likelihood is conditional. Under the
+    prior `log_mean`, a firm without a patent gives way to one with a new level.
     """
     names = [name for name in priors if name != "log_mean"]
     counts, truth = simulate_counts(data, names, given, rng)
+    if "effect_sd" in priors:
+        return counts, truth
     if "log_mean" not in given:
-        shares = softmax(data.masked(CountValues.of(data, truth).log_intensity), axis=1)
-        return rng.multinomial(data.totals.astype(int), shares), truth
+        values = CountValues.of(data, truth)
+        log_mean = values.log_intensity + truth.get("own_shock", 0)
+        return given_totals(data, log_mean, values.alpha, rng), truth
     for _ in range(_MOST_REDRAWS):
         if not (empty := counts.sum(axis=1) == 0).any():
             break
@@ -86,3 +100,23 @@ def simulate_same_firms(
         redrawn, truth = simulate_counts(data, names, again, rng)
         counts[empty] = redrawn[empty]
     return counts, truth
+
+
+def given_totals(
+    data: CountData, log_mean: np.ndarray, alpha: float, rng: np.random.Generator
+) -> np.ndarray:
+    """(firm, year): counts with each firm's total in `data`, as under a flat effect."""
+    if alpha:
+        log_mean = log_mean + np.log(rng.gamma(1 / alpha, size=log_mean.shape) + 1e-300)
+    return rng.multinomial(data.totals.astype(int), softmax(data.masked(log_mean), axis=1))
+
+
+def replicate(
+    data: CountData, base: np.ndarray, law: ShockLaw, rng: np.random.Generator
+) -> np.ndarray:
+    """(firm, year): counts under new own shocks, and new effects if those are pooled."""
+    log_mean = base + draw_shocks(law.rho, law.sigma, data.observed, rng)
+    if not law.effect_precision:
+        return given_totals(data, log_mean, law.alpha, rng)
+    log_mean += rng.normal(law.effect_mean, law.effect_precision**-0.5)[:, None]
+    return draw_counts(np.exp(data.masked(log_mean)), law.alpha, rng)

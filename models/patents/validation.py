@@ -13,10 +13,15 @@ from .data import CountData
 MAX_COUNT = 10**9
 
 
-def require_counts(formula: Formula, sample: Sample) -> None:
+def require_counts(formula: Formula, sample: Sample, whole: bool = True) -> None:
+    """Refuse what is no count. Unless `whole`, split or weighted counts pass."""
     counts, name = formula.response(sample).dropna(), formula.response_name
+    split = (
+        "Is this column a log, or weighted? Only 'fixed-effects' with family='poisson' and no "
+        "own shocks takes weighted counts."
+    )
     for wrong, rule, hint in (
-        (counts % 1 != 0, "must be whole numbers", "Is this column a log, or weighted?"),
+        ((counts % 1 != 0) & (whole or (counts < 0).any()), "must be whole numbers", split),
         (counts < 0, "cannot be negative", "If that code means missing, blank it."),
         (counts > MAX_COUNT, f"cannot exceed {MAX_COUNT:,}", "Is this column a count?"),
     ):
@@ -29,6 +34,12 @@ def require_counts(formula: Formula, sample: Sample) -> None:
 def cautions(data: CountData, dynamic: bool, industries: Any, estimates: xr.Dataset) -> list[str]:
     """Warnings for any method. `industries` are grouped by firm, if they have the loadings."""
     cautions: list[str] = []
+    if (data.counts % 1).any():
+        text = (
+            "The counts are not whole numbers, so this is Poisson pseudo-ML, which needs only the "
+            "mean to be right. That suits split or weighted counts, but not a column of logs."
+        )
+        cautions.append(Caution(text, "interpretation"))
     if "kappa1" in estimates and abs(kappa1 := float(estimates["kappa1"])) > 0.98:
         cautions.append(
             Caution(
