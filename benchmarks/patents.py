@@ -1,6 +1,6 @@
 """Convergence of the full patent model at default settings, NUTS against SMC, and msl's speed.
 
-    python benchmarks/patents.py [convergence] [smc] [msl]
+    python benchmarks/patents.py [convergence] [own] [smc] [msl]
 
 The Hall-Griliches-Hausman panel is looked for in INNOBAYES_DATA, and skipped if absent.
 """
@@ -14,6 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from measure import DATA, apart, timed
+from real_cases import chuang
 from tables import record
 
 import innobayes as ib
@@ -51,19 +52,35 @@ def panels() -> Iterator[tuple[str, ib.Panel]]:
 
 def convergence() -> None:
     for name, panel in panels():
-        for seed in (1, 2, 3):
-            start = time.process_time()
-            fit = ib.fit(ib.LatentFactorPoisson(panel, FORMULA), seed=seed, progress=False)
-            table = fit.summary()
-            print(
-                f"{name}, seed {seed}: converged {fit.converged}, "
-                f"R-hat {table['r_hat'].max():.3f}, ESS {table['ess'].min():.0f}, "
-                f"divergences {fit.statistics['divergences']}, "
-                f"CPU {time.process_time() - start:.0f} s",
-                flush=True,
-            )
-            if fit.modes is not None:
-                print(fit.modes.round(3).to_string(), flush=True)
+        three_seeds(name, ib.LatentFactorPoisson(panel, FORMULA))
+
+
+def own() -> None:
+    """With own shocks: static with one loading, and at the model's other defaults."""
+    cases = [("example", example_panel(), "patents ~ log(rd)")]
+    if (DATA / "hgh_patents.csv").exists():
+        cases += [("hgh", next(panels())[1], "patents ~ log(rd)")]
+        cases += [("chuang", chuang(), "npatent ~ RDAT + lnME")]
+    for options in ({"dynamic": False, "loadings": "common"}, {}):
+        for name, panel, formula in cases:
+            model = ib.LatentFactorPoisson(panel, formula, own_shocks=True, **options)
+            three_seeds(f"{name}, {options or 'defaults'}", model)
+
+
+def three_seeds(name: str, model: ib.Model) -> None:
+    for seed in (1, 2, 3):
+        start = time.process_time()
+        fit = ib.fit(model, seed=seed, progress=False)
+        table = fit.summary()
+        print(
+            f"{name}, seed {seed}: converged {fit.converged}, "
+            f"R-hat {table['r_hat'].max():.3f}, ESS {table['ess'].min():.0f}, "
+            f"divergences {fit.statistics['divergences']}, "
+            f"CPU {time.process_time() - start:.0f} s",
+            flush=True,
+        )
+        if fit.modes is not None:
+            print(fit.modes.round(3).to_string(), flush=True)
 
 
 def smc() -> None:
@@ -83,7 +100,7 @@ def common_factor(copies: int) -> tuple[float, float, float]:
 
     def estimate() -> ib.Fit:
         model = kind(ib.Panel(frame, "cusip", "year"), "patents ~ log(rd)", False, "common")
-        return fit(model, "msl", seed=1, progress=False)
+        return fit(model, "msl", seed=1, progress=False, errors="standard")
 
     run = timed(estimate)
     return run.cpu, run.answer.estimates["beta"].item(), run.answer.statistics["loglik"]
@@ -112,6 +129,6 @@ def msl() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"convergence": convergence, "smc": smc, "msl": msl}
+    parts = {"convergence": convergence, "own": own, "smc": smc, "msl": msl}
     for part in sys.argv[1:] or parts:
         parts[part]()

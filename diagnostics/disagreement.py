@@ -104,11 +104,10 @@ def _pair_clues(bayes: Fit, classical: Fit, label: str, difference: str) -> list
         found.append(f"the models differ in {', '.join(other)}")
     warned = (each for each in map(Caution.of, classical.warnings) if each.concerns(label))
     found += [f"{classical.method} warns: {each.headline}" for each in warned]
-    if _RATIO_WORDS in difference and classical.errors != "standard":
-        found.append(
-            f"the errors of {classical.method} are {classical.errors.partition(' (')[0]}, while "
-            "the posterior trusts the model"
-        )
+    if _RATIO_WORDS in difference and classical.errors not in ("standard", "asymptotic"):
+        kind, by, clusters = classical.errors.partition(" (")[0].partition(" by ")
+        words = f"{kind.partition(' to ')[0]} errors{by}{clusters}"
+        found.append(f"{classical.method} has {words}, while the posterior trusts the model")
         honest = honesty.jackknifed(bayes)
         if honest is not None and label in honest["element"]:
             se = float(honest["se"].sel(element=label))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 import innobayes as ib
 from innobayes.diagnostics.forest import forest_plot
@@ -32,7 +33,10 @@ def fits():
 def test_a_classical_summary_is_exact_and_its_draws_are_marked(fits):
     row = fits[0].summary(level=0.9).iloc[0]
     assert list(row.index) == ["estimate", "se", "lower", "upper"]
-    assert row["upper"] == pytest.approx(row["estimate"] + 1.6448536 * row["se"])
+    quantile = stats.t.ppf(0.95, fits[0].statistics["n_firms"] - 1)
+    assert row["upper"] == pytest.approx(row["estimate"] + quantile * row["se"])
+    plain = fits[0].summary(0.9, errors="standard").iloc[0]
+    assert plain["upper"] == pytest.approx(plain["estimate"] + 1.6448536 * plain["se"])
     assert fits[0].idata["posterior"].attrs["kind"] == "asymptotic"
     assert float(fits[0].posterior["beta"].std()) == pytest.approx(row["se"], rel=0.05)
     with pytest.raises(ib.OptionError, match="between 0 and 1"):

@@ -50,7 +50,7 @@ def require_scaled(case, method, money, ret):
 
 
 def test_every_model_and_classical_method_has_a_case(all_cases):
-    classes = (name for name in ib.__all__ if name[0].isupper())
+    classes = (name for name in ib.__all__ if name[0].isupper() and name != "Model")
     models = {name for name in classes if hasattr(getattr(ib, name), "discrepancies")}
     assert {case.kind.__name__ for case in all_cases} == models
     for case in all_cases:

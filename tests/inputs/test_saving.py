@@ -26,6 +26,12 @@ UNUSUAL = [
         {"paths": 12, "rounds": 4, "errors": "clustered"},
     ),
     (
+        "patents",
+        "msl",
+        {"own_shocks": True, "effects": "pooled"},
+        {"paths": 12, "rounds": 4, "errors": "bootstrap", "cluster": ["industry"]},
+    ),
+    (
         "panel_var",
         "qml",
         {
@@ -101,7 +107,8 @@ def test_the_unusual_fits_leave_no_option_at_its_default(unusual, all_cases):
             assert any(getattr(fit.model, field.name) != field.default for fit in fits), field.name
         for fit in fits:
             defaults = settings_for(fit.model, fit.method, {})
-            assert [name for name in defaults if fit.settings[name] == defaults[name]] == []
+            unchanged = {name for name in defaults if fit.settings[name] == defaults[name]}
+            assert unchanged <= {"cluster", "lags"}  # Each goes with only some kinds of error.
 
 
 SCRIPT = """

@@ -25,3 +25,8 @@ def template():
         return ib.Panel(kept, "id", "year", "sector", simulated=True)
 
     return make
+
+
+@pytest.fixture(scope="session")
+def hgh(data_file):
+    return ib.read_panel(data_file("hgh_patents.csv"), "cusip", "year")

@@ -35,7 +35,8 @@ def test_nuts_and_smc_agree_within_monte_carlo_error(real, nuts):
 
 
 def test_a_well_identified_coefficient_is_the_same_in_both_schools(real, nuts):
-    row = ib.compare(nuts, ib.fit(real, "msl", seed=1)).table.loc["beta[log(rd)]", "msl"]
+    classical = ib.fit(real, "msl", seed=1, errors="standard")
+    row = ib.compare(nuts, classical).table.loc["beta[log(rd)]", "msl"]
     assert abs(row["gap"]) < 0.1
     assert row["width_ratio"] == pytest.approx(1, abs=0.07)
 

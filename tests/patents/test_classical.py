@@ -12,11 +12,6 @@ STATIC = {"dynamic": False, "loadings": "common"}
 
 
 @pytest.fixture(scope="module")
-def hgh(data_file):
-    return ib.read_panel(data_file("hgh_patents.csv"), "cusip", "year")
-
-
-@pytest.fixture(scope="module")
 def example():
     return ib.examples.example_panel()
 
@@ -36,7 +31,8 @@ def test_msl_matches_exact_maximum_likelihood_on_polio(data_file):
 
 def test_msl_matches_glmmtmb(hgh):
     """glmmTMB 1.1.5"""
-    fit = ib.fit(ib.LatentFactorPoisson(hgh, "patents ~ log(rd)", **STATIC), "msl", seed=1)
+    model = ib.LatentFactorPoisson(hgh, "patents ~ log(rd)", **STATIC)
+    fit = ib.fit(model, "msl", seed=1, errors="standard")
     assert (fit.statistics["n_obs"], fit.converged) == (3380, True)
     assert fit.statistics["loglik"] == pytest.approx(-10828.8004, abs=0.002)
     np.testing.assert_allclose(
@@ -91,7 +87,7 @@ def test_fixed_effects_match_statsmodels_on_an_unbalanced_real_panel(example, fa
     at = [0, -1][: len(fit.summary())]
     assert fit.statistics["loglik"] == pytest.approx(peer.llf, abs=1e-6)
     np.testing.assert_allclose(fit.summary()["estimate"], np.asarray(peer.params)[at], rtol=1e-6)
-    np.testing.assert_allclose(fit.summary()["se"], np.asarray(peer.bse)[at], rtol=1e-5)
+    np.testing.assert_allclose(fit.summary(errors="standard")["se"], np.asarray(peer.bse)[at], 1e-5)
 
 
 @pytest.mark.parametrize("family", ["poisson", "negbin"])

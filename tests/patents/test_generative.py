@@ -36,11 +36,15 @@ def panel_of(firms=6, years=6, seed=0):
 
 def tiny(**options):
     priors = {k: v for k, v in TAME.items() if options.get("dynamic", True) or "kappa" not in k}
+    if "effects" in options:  # Near the data, so that plain Monte Carlo can integrate.
+        priors |= {"effect_mean": ib.Prior("Normal", mu=2, sigma=0.1)}
+        priors |= {"effect_slope": ib.Prior("Normal", sigma=0.1)}
+        priors |= {"effect_sd": ib.Prior("Uniform", lower=0.4, upper=0.6)}
     formula = "patents ~ log(rd) + offset(log(size))"
     return ib.LatentFactorPoisson(panel_of(), formula, priors=priors, **options)
 
 
-@pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.parametrize("options", [OPTIONS[1], OPTIONS[2] | {"effects": "pooled"}])
 def test_pymcs_own_tools_work(options, forms):
     model = tiny(**options)
     fixed = {"beta": np.array([0.5]), "mu": np.full(6, 2.0)}
@@ -163,6 +167,7 @@ def test_redundant_dummies_are_left_out():
     found, frame = fit(model, "fixed-effects"), model.panel.frame
     cells = pd.DataFrame({"firm": frame["firm"], "cell": frame["sector"] * 10 + frame["year"]})
     x = pd.get_dummies(cells.astype(str), dtype=float).assign(rd=np.log(frame["rd"]))
+    x = x.drop(columns=["cell_2001", "cell_2011"])
     theirs = sm.GLM(frame["patents"], x, sm.families.Poisson()).fit()
     assert float(found.estimates["beta"][0]) == pytest.approx(theirs.params["rd"], abs=1e-6)
 

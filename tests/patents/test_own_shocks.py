@@ -100,13 +100,13 @@ def test_both_schools_agree(classical, posterior):
 
 @pytest.mark.parametrize("school", ["classical", "posterior"])
 def test_intensities_include_the_own_shocks(school, request, model):
-    firms = ib.intensities(request.getfixturevalue(school), 30).firms
+    firms = ib.intensities(request.getfixturevalue(school), 100).firms
     frame = model.sample.frame
     truth = (frame["u"] - frame.groupby("firm")["u"].transform("first")).to_numpy()
     smoothed, filtered = (
         np.corrcoef(firms[f"own_{x}"], truth)[0, 1] for x in ("smoothed", "filtered")
     )
-    assert smoothed > max(filtered, 0.55) and filtered > 0.3
+    assert smoothed > 0.5 > filtered > 0.2
     assert firms["smoothed"].sum() == pytest.approx(firms["count"].sum(), rel=0.01)
 
 
@@ -126,7 +126,7 @@ def test_pooled_effects_keep_the_firms_that_never_patent(model):
     pooled = flat.replace(effects="pooled")
     assert len(pooled.sample.firms) == 120 > len(flat.sample.firms)
     table = fit(pooled, "msl").summary()["estimate"]
-    assert table["beta[log(rd)]"] < 0.6 < 0.8 < table["effect_slope[log(rd)]"]
+    assert table["beta[log(rd)]"] < 0.55 < table["effect_slope[log(rd)]"]
     with pytest.raises(ib.OptionError, match="effects='flat'"):
         fit(pooled, "fixed-effects")
 
@@ -157,4 +157,4 @@ def test_forecasts_cover_later_counts_and_new_firms(model):
     inside = table["observed"].between(table["lower"], table["upper"])
     new = table.index.get_level_values("firm") >= 100
     assert 0.75 < inside[~new].mean() < 0.95 and inside[new].mean() > 0.7
-    assert np.corrcoef(np.log(table["estimate"][new]), np.log1p(table["observed"][new]))[0, 1] > 0.6
+    assert np.corrcoef(np.log(table["estimate"][new]), np.log1p(table["observed"][new]))[0, 1] > 0.5

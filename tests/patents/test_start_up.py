@@ -37,12 +37,12 @@ def test_msls_error_of_kappa1_is_the_curvature_of_statsmodels_profile(model):
     grid = np.array([-0.02, -0.01, 0.01, 0.02])
     profile = [regression(model.data, model.data.regressors(value)).llf for value in grid]
     expected = (-2 * np.polyfit(grid, profile, 2)[0]) ** -0.5
-    found = ib.fit(model, "msl", seed=1).summary().loc["kappa1", "se"]
+    found = ib.fit(model, "msl", seed=1, errors="standard").summary().loc["kappa1", "se"]
     assert found == pytest.approx(expected, rel=0.03)
 
 
 def test_fixed_effects_errors_are_those_of_a_regression_in_kappa0(model):
-    fit, data = ib.fit(model, "fixed-effects"), model.data
+    fit, data = ib.fit(model, "fixed-effects", errors="standard"), model.data
     *coefficients, kappa1 = fit.summary()["estimate"]
     above, below = (data.observable(coefficients, kappa1 + step) for step in (1e-6, -1e-6))
     peer = regression(data, data.regressors(kappa1), (above - below) / 2e-6)
@@ -53,6 +53,7 @@ def test_fixed_effects_errors_are_those_of_a_regression_in_kappa0(model):
 
 @pytest.mark.parametrize("method", ["msl", "fixed-effects"])
 def test_a_kappa1_clear_of_zero_draws_no_warning(model, method):
-    fit = ib.fit(model.replace(panel=ib.examples.example_panel()), method, seed=1)
+    model = model.replace(panel=ib.examples.example_panel())
+    fit = ib.fit(model, method, seed=1, errors="standard")
     assert fit.summary().loc["kappa1", "lower"] > 0
     assert not any(WARNING in text for text in fit.warnings)
