@@ -50,6 +50,30 @@ def patents():
     return model, {"nuts": NUTS | {"min_depth": 0}, "msl": {}, "fixed-effects": {}}
 
 
+def own_shocks(**options):
+    """own shocks"""
+    panel = blank(30, 8, ["rd", "size"])
+    panel = panel.assign(patents=lambda f: np.ceil(5 * f["size"]))
+    priors = {
+        "beta": normal(0.3, 0.2),
+        "sigma": Prior("HalfNormal", sigma=0.2),
+        "own_rho": Prior("Beta", alpha=4, beta=1),
+        "own_sigma": around(0.25),
+    }
+    if options:
+        priors |= {"effect_mean": normal(1.5, 0.3), "effect_slope": normal(0.5, 0.3)}
+        priors |= {"effect_sd": around(0.8)}
+    options |= {"dynamic": False, "loadings": "common", "own_shocks": True, "priors": priors}
+    model = ib.LatentFactorPoisson(panel, "patents ~ log(rd)", **options)
+    others = {} if model.effects == "pooled" else {"fixed-effects": {}}
+    return model, {"nuts": NUTS, "msl": {}, **others}
+
+
+def pooled_effects():
+    """own shocks, pooled effects"""
+    return own_shocks(effects="pooled")
+
+
 def panel_var():
     panel = blank(100, 6, ["x", "y", "market"], industries=10)
     panel = panel.assign(leader=lambda f: 1 * (f["firm"] < 10))
@@ -157,12 +181,14 @@ def game():
 
 
 CASES = {x.__name__: x for x in (patents, panel_var, production, system, investment, game)}
+CASES |= {x.__name__: x for x in (own_shocks, pooled_effects)}
 
 
-def rows(calibration):
+def rows(calibration, options):
+    """A case's docstring names its `options`."""
     for method, row in calibration.overview.iterrows():
         yield [
-            f"`{type(calibration.model).__name__}`",
+            f"`{type(calibration.model).__name__}`" + (f", {options}" if options else ""),
             f"`{method}`",
             f"{row['replications']} ({row['troubled']})",
             "" if np.isnan(row["rank_p"]) else f"{row['rank_p']:.2g}",
@@ -190,7 +216,7 @@ def main():
         found.results.to_csv(folder / f"{name}.csv", index=False)
         found.plot().savefig(folder / f"{name}.png")
         if given.replications >= 200:
-            replace_rows("validation.md", "calibration", list(rows(found)))
+            replace_rows("validation.md", "calibration", list(rows(found, CASES[name].__doc__)))
 
 
 if __name__ == "__main__":

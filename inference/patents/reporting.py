@@ -1,7 +1,5 @@
 """What both classical estimators of the patent model say about their errors and boundaries."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
@@ -96,4 +94,8 @@ def with_losses(
         text = f"This method leaves out {np.sum(lost == reason):,} more row(s): {reason}."
         warnings.append(Caution(text, "left_out"))
     sizes = {"n_obs": len(usable.sample), "n_firms": len(usable.sample.firms)}
-    return replace(outcome, statistics={**sizes, **outcome.statistics}, warnings=warnings)
+    # A regressor that the user named has run off to infinity, though the others are sound.
+    whole = not any(Caution.of(each).code == "absorbed" for each in usable.left_out())
+    return Outcome(
+        outcome.idata, {**sizes, **outcome.statistics}, warnings, outcome.converged and whole
+    )

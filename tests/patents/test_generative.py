@@ -158,6 +158,7 @@ def test_separated_rows_are_left_out_and_named(method):
     )
     pd.testing.assert_frame_equal(found.summary(), fit(without, method).summary())
     assert {"separation", "absorbed"} <= {each.code for each in found.warnings}
+    assert not found.converged
     with pytest.warns(UserWarning, match="7 of 117 rows have no prediction"):
         found.predict(draws=5)
 
