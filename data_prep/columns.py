@@ -6,6 +6,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from . import ids
 from .errors import DataError, OptionError, listing
 from .panel import Panel
 
@@ -42,9 +43,22 @@ def require_between(option: str, value: object, low: float, high: float = np.inf
         raise OptionError(f"{option} must be a number {span}, not {value!r}.")
 
 
-def require_annual(panel: Panel, measure: str) -> None:
+def require_consecutive(panel: Panel, measure: str) -> None:
     if panel.step != 1:
-        raise DataError(f"{measure} needs annual data, but this panel steps by {panel.step} years.")
+        raise DataError(
+            f"{measure} needs {panel.frequency} data, but this panel steps by {panel.step} "
+            f"{panel.calendar.unit}s."
+        )
+
+
+def require_years(panel: Panel, measure: str) -> None:
+    if panel.frequency != "annual":
+        raise DataError(f"{measure} goes by year, but this panel is {panel.frequency}.")
+
+
+def per_period(panel: Panel, rate: float) -> float:
+    """A yearly rate of growth, or minus one of decay, over one of the panel's periods."""
+    return rate if panel.frequency == "annual" else (1 + rate) ** (1 / panel.calendar.per_year) - 1
 
 
 def names(columns: str | Iterable[str]) -> list[str]:
@@ -126,9 +140,9 @@ def flags(panel: Panel, name: str) -> pd.Series:
 
 def positions(firms: pd.Index, among: pd.Index, source: str) -> np.ndarray:
     """Each firm's position in `among`, or -1. The ids 1004 and "001004" are the same firm."""
-    exact = [pd.Index(ids.to_series().convert_dtypes().astype(str)) for ids in (firms, among)]
-    ours, theirs = (ids.str.strip().str.replace(r"^0+(?=\d+$)", "", regex=True) for ids in exact)
-    if theirs.has_duplicates:
+    ours, theirs = ids.keys(firms), ids.keys(among)
+    exact = [pd.Index(each.to_series().convert_dtypes().astype(str)) for each in (firms, among)]
+    if theirs.has_duplicates and (exact[1].has_duplicates or not ours.has_duplicates):
         raise DataError(
             f"{source} has more than one spelling or row for the same firm: "
             f"{listing(among[theirs.duplicated(keep=False)])}. Give each firm one."

@@ -7,31 +7,53 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from . import codes
+from . import ids as firm_ids
 from .alignment import Origin, called_by_user, place, take
-from .errors import DataError, listing, require_count, unknown
-from .spelling import as_years, same_name
+from .errors import DataError, listing, require_choice, require_count
+from .periods import (
+    CALENDARS,
+    MAX_EMPTY_PERIODS,
+    MAX_PERIODS,
+    Calendar,
+    Periods,
+    read_periods,
+    require_regular,
+)
+from .shapes import as_pandas, find_column, long_frame
+from .spelling import same_name
 
-# Models lay years out on a grid, so one mistyped year must not stretch it without bound.
-MAX_PERIODS = 2_000
-MAX_EMPTY_PERIODS = 100
+__all__ = ["MAX_EMPTY_PERIODS", "MAX_PERIODS", "Panel"]
 
 
 class Panel:
-    """Firms observed over years, with gaps allowed.
+    """Firms observed over years, quarters or months, with gaps allowed.
 
     Parameters
     ----------
     frame
-        One row per firm and year, with the ids in columns or in the index. It is not changed.
+        A pandas or polars frame with one row per firm and period, and the ids in columns or in
+        the index. It is not changed. If it has no column `year`, it may be wide: one row per
+        firm, with columns such as `rd1991` and `rd1992`.
     firm, year, industry
         The names of the id columns. `industry` is optional.
     step
-        The years between two observations: 5 for a quinquennial census.
+        The periods between two observations: 5 for a quinquennial census.
     simulated
         Marks the data as simulated in everything printed or drawn from them.
     notes
         What was done to the data on the way here, such as the rows that a cleaning rule removed.
+    frequency
+        `"annual"`, `"quarterly"` or `"monthly"`; by default it is told from the column `year`.
+        That column then holds whole numbers: 2000, the quarter 20004, or the month 200012.
+
+    Examples
+    --------
+    >>> panel = ib.Panel(frame, firm="gvkey", year="fyear", industry="sic")
     """
+
+    _untidied = False
+    """Whether it comes from a fit saved by release 0.1.0, which took ids and text as they were."""
 
     def __init__(
         self,
@@ -43,19 +65,77 @@ class Panel:
         *,
         simulated: bool = False,
         notes: Iterable[str] = (),
+        frequency: str | None = None,
     ) -> None:
         require_count("step", step)
+        require_choice("frequency", frequency, (None, *CALENDARS))
         self.firm, self.year, self.industry, self.step = firm, year, industry, int(step)
         self.simulated = bool(simulated)
         self.notes = tuple(notes)
-        given = frame
-        frame = _with_id_columns(frame, [firm, year] + ([industry] if industry else []))
-        frame[firm] = _firm_ids(frame, firm, year)
-        frame[year] = _whole_years(frame, firm, year, self.step)
-        _refuse_repeats(frame, firm, year)
+        self._read(frame, frequency)
+        if not simulated:
+            self._note(codes.suspects(self._frame, self._ids))
+
+    def _read(self, table: Any, frequency: str | None, known: pd.Index | None = None) -> None:
+        """Take the rows of `table`. Periods that are all `known` are not interpreted afresh."""
+        firm, year, table = self.firm, self.year, as_pandas(table)
+        frame, rows, notes = long_frame(table, self._ids)
+        given = frame[[firm, year]]
+        if not self._untidied:
+            frame, more = codes.tidied(frame, firm)
+            notes += more + firm_ids.rounded(frame[firm].drop_duplicates())
+        frame[firm] = firm_ids.firm_ids(frame, firm, year)
+        settled = self._untidied or (known is not None and frame[year].isin(known).all())
+        if frequency and settled and frame[year].dtype == "int64":
+            periods = Periods(frame[year], CALENDARS[frequency], [])
+        else:
+            same = firm_ids.keys(frame[firm]) if frame[firm].dtype.kind == "O" else frame[firm]
+            periods = read_periods(frame[year], same, self.step, frequency)
+        self.frequency = periods.calendar.frequency
+        frame[year] = require_regular(periods, frame[year], frame[firm], self.step)
+        for name, when in ((firm, frame[year]), (self.industry, None)):
+            if name and not self._untidied:
+                frame[name], more = firm_ids.one_spelling(frame[name], when)
+                notes += more
+        firm_ids.refuse_repeats(frame, given, firm, year, self.calendar)
+        self._note(notes + periods.notes)
         frame = frame.sort_values([firm, year], kind="stable")
-        self._origins: tuple[Origin, ...] = (Origin(given.index, frame.index.to_numpy()),)
+        self._origins: tuple[Origin, ...] = (Origin(table.index, rows[frame.index]),)
         self._frame = frame.set_axis(pd.RangeIndex(len(frame)))
+
+    def _note(self, notes: list[str]) -> None:
+        self.notes += tuple(note for note in notes if note not in self.notes)
+
+    @property
+    def _ids(self) -> list[str]:
+        return [self.firm, self.year, *([self.industry] if self.industry else [])]
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        """All but the rows, as plain values."""
+        names = ("firm", "year", "industry", "step", "simulated", "notes", "frequency")
+        return {name: getattr(self, name) for name in names} | {"_untidied": self._untidied}
+
+    @classmethod
+    def _restored(
+        cls, frame: pd.DataFrame, settings: Mapping[str, Any], known: pd.Index | None = None
+    ) -> "Panel":
+        """A panel of `frame` with these `_settings`. Those of release 0.1.0 lack the last two."""
+        panel = object.__new__(Panel)
+        vars(panel).update({"frequency": "annual", "_untidied": True, **settings})
+        panel.notes = tuple(panel.notes)
+        panel._read(frame, panel.frequency, pd.Index(frame[panel.year]) if known is None else known)
+        return panel
+
+    @property
+    def calendar(self) -> Calendar:
+        """Arithmetic on its periods, and their labels."""
+        return CALENDARS[self.frequency]
+
+    def span(self, periods: pd.Index | None = None) -> str:
+        """The first and last of `periods`, by default its own: `1991-1999`, `2000Q1-2003Q4`."""
+        periods = self.years if periods is None else periods
+        return "-".join(self.calendar.label(periods[end]) for end in (0, -1))
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -69,31 +149,40 @@ class Panel:
 
     @cached_property
     def years(self) -> pd.Index:
-        """Every year from the first to the last, those without rows included."""
-        years = self._frame[self.year]
-        return pd.Index(np.arange(years.min(), years.max() + 1, self.step), name=self.year)
+        """Every period from the first to the last, those without rows included."""
+        counts = self.calendar.count(self._frame[self.year])
+        every = np.arange(counts.min(), counts.max() + 1, self.step)
+        return pd.Index(self.calendar.period(every), name=self.year)
 
     def __len__(self) -> int:
         return len(self._frame)
 
     def column(self, name: str) -> pd.Series:
         """One column, of any type. Failing an exact match, case and spaces do not matter."""
-        return self._frame[_find(self._frame, name)]
+        return self._frame[find_column(self._frame, name)]
 
     def numeric(self, name: str) -> pd.Series:
-        """One column as floats, missing values as NaN. A value that is no number is an error."""
+        """One column as floats, missing values as NaN. A value that is no number is an error.
+
+        Quarters and months are given in years, such as 2000.75, so that a trend rises evenly.
+        """
         column = self.column(name)
+        if column.name == self.year:
+            column = self.calendar.time(column)
         if column.dtype.kind in "mM":
             raise DataError(f"{name} holds dates or durations, where numbers are needed.")
         if column.dtype.kind in "biuf":
             return pd.Series(column.to_numpy(float, na_value=np.nan), column.index, name=name)
-        numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
-        stray = np.flatnonzero(numbers.isna() & column.notna())
+        numbers, stray = codes.as_numbers(column)
         if stray.size:
-            raise DataError(
-                f"{name} must hold numbers, but {self.describe(stray[0], column.iloc[stray[0]])}. "
-                f"Correct or blank that value; for categories, write C({name}) in the formula."
+            advice = (
+                f"If it holds categories, write C({name}) in a formula."
+                if numbers.isna().all()
+                else f"Correct the {stray.size:,} such value(s), or blank them if they stand for "
+                f"missing, as pd.to_numeric(frame[{name!r}], errors='coerce') does."
             )
+            found = self.describe(stray[0], column.iloc[stray[0]])
+            raise DataError(f"{name} must hold numbers, but {found}. {advice}")
         return numbers
 
     def lag(self, values: str | pd.Series, periods: int = 1) -> pd.Series:
@@ -156,15 +245,8 @@ class Panel:
 
     def with_frame(self, frame: pd.DataFrame, *notes: str, simulated: bool = False) -> "Panel":
         """A new panel of `frame`, with this one's id columns, step and notes, and more notes."""
-        panel = Panel(
-            frame,
-            self.firm,
-            self.year,
-            self.industry,
-            self.step,
-            simulated=self.simulated or simulated,
-            notes=self.notes + notes,
-        )
+        changes = {"simulated": self.simulated or simulated, "notes": self.notes + notes}
+        panel = self._restored(frame, self._settings | changes, self.years)
         panel._descend_from(self)
         return panel
 
@@ -205,12 +287,13 @@ class Panel:
 
     def _align(self, values: Any, what: str) -> pd.Series:
         """Values from outside, each on its own row."""
+        values = as_pandas(values)
         if np.ndim(values) == 2 and np.shape(values)[1] == 1:
             values = pd.DataFrame(values).iloc[:, 0]
         if not isinstance(values, Mapping) and np.ndim(values) != 1:
             raise DataError(f"{what} must have one value for each row of the panel.")
         if not isinstance(values, pd.Series):
-            values = pd.Series(values.to_pandas() if hasattr(values, "to_pandas") else values)
+            values = pd.Series(values)
         rows = self._by_ids(values.index, what)
         if rows is None:
             rows = place(values, self._frame, self._origins, [self.firm, self.year], what)
@@ -220,10 +303,11 @@ class Panel:
         """Each row's position among `labels` that are firms, years or industries, or None."""
         if any(labels.is_(each.index) for each in self._origins):
             return None
-        ids = [name for name in (self.firm, self.year, self.industry) if name]
+        ids = self._ids
         names = [next((n for n in ids if same_name(n, level)), None) for level in labels.names]
         if None in names:
             return None
+        labels = self._respelt(labels.set_names(names))
         if labels.has_duplicates:
             if len(labels) == len(self) and labels.equals(self._frame.set_index(names).index):
                 return np.arange(len(self))
@@ -234,111 +318,33 @@ class Panel:
             raise DataError(f"{what} has labels like {listing(labels, 3)}, which match no row.")
         return rows
 
+    def _respelt(self, labels: pd.Index) -> pd.Index:
+        """Firms, periods and industries as this panel spells them."""
+        table = labels.to_frame(index=False)
+        for name, values in table.items():
+            if name == self.year and not values.isin(self.years).all():
+                ours = read_periods(values, table.get(self.firm), self.step, self.frequency).values
+            else:
+                known = pd.Index(self._frame[name].dropna().unique(), dtype=object)
+                ours = take(pd.Series(known), firm_ids.find(values, known), table.index)
+            table[name] = ours.astype(object).where(ours.notna(), values).infer_objects()
+        return table.set_index(list(table.columns)).index
+
     def describe(self, row: int, value: object) -> str:
         """Place a value for a message: `firm 800 has 0.99684 in 1975`."""
         shown = f"{value:.6g}" if isinstance(value, float) else repr(value)
         firm, year = self._frame[self.firm].iloc[row], self._frame[self.year].iloc[row]
-        return f"firm {firm} has {shown} in {year}"
+        return f"firm {firm} has {shown} in {self.calendar.label(year)}"
 
     @cached_property
     def _keys(self) -> pd.MultiIndex:
-        codes, _ = pd.factorize(self._frame[self.firm])
-        return pd.MultiIndex.from_arrays([codes, self._frame[self.year]])
+        firms, _ = pd.factorize(self._frame[self.firm])
+        return pd.MultiIndex.from_arrays([firms, self.calendar.count(self._frame[self.year])])
 
     def __repr__(self) -> str:
         kind = "Simulated panel" if self.simulated else "Panel"
         head = (
-            f"{kind}: {len(self.firms):,} firms, {self.years[0]}-{self.years[-1]}, "
+            f"{kind}: {len(self.firms):,} firms, {self.span()}, "
             f"{len(self):,} rows\nColumns: {listing(self._frame.columns, 20)}"
         )
         return "\n".join([head, *(f"- {note}" for note in self.notes)])
-
-
-def _find(frame: pd.DataFrame, name: str) -> str:
-    if isinstance(name, str) and name in frame.columns:
-        return name
-    alike = [column for column in frame.columns if same_name(column, name)]
-    if len(alike) != 1:
-        raise DataError(unknown("column", name, frame.columns))
-    return alike[0]
-
-
-def _with_id_columns(frame: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(
-            f"Panel takes a pandas DataFrame, not {type(frame).__name__}. "
-            "To read a file, use read_panel."
-        )
-    in_index = [name for name in frame.index.names if name in ids and name not in frame.columns]
-    frame = (frame.reset_index(in_index) if in_index else frame).reset_index(drop=True)
-    frame = frame.rename(columns=str)
-    if frame.columns.has_duplicates:
-        twice = frame.columns[frame.columns.duplicated()].unique()
-        raise DataError(f"More than one column is named {listing(twice)}. Rename or drop one.")
-    if _find(frame, ids[0]) == _find(frame, ids[1]):
-        raise DataError(f"firm and year both name the column {ids[0]!r}.")
-    frame = frame.rename(columns={_find(frame, name): name for name in ids})
-    if frame.empty:
-        raise DataError("The panel has no rows.")
-    return frame
-
-
-def _firm_ids(frame: pd.DataFrame, firm: str, year: str) -> pd.Series:
-    ids = frame[firm]
-    if isinstance(ids.dtype, pd.CategoricalDtype):
-        ids = ids.astype(object).infer_objects()
-    blank = ids.isna()
-    if ids.dtype.kind not in "iuf":
-        ids = ids.astype(str)
-        blank |= ids.str.strip() == ""
-    if blank.any():
-        row = int(np.flatnonzero(blank)[0])
-        raise DataError(
-            f"{firm} is missing in {blank.sum():,} row(s), first in data row {row + 1} "
-            f"({year} {frame[year].iloc[row]}). Fill in the id or remove the row."
-        )
-    whole = ids.dtype.kind == "f" and ((ids % 1 == 0) & (ids.abs() < 2**53)).all()
-    return ids.astype("int64") if whole else ids
-
-
-def _whole_years(frame: pd.DataFrame, firm: str, year: str, step: int) -> pd.Series:
-    given = frame[year]
-    years = as_years(given)
-
-    def refuse(rows: pd.Series, rule: str) -> None:
-        if rows.any():
-            row = int(np.flatnonzero(rows)[0])
-            value = "no value" if pd.isna(given.iloc[row]) else given.iloc[row]
-            raise DataError(
-                f"{year} {rule}, but firm {frame[firm].iloc[row]} has {value} "
-                f"in data row {row + 1}."
-            )
-
-    refuse(~((years % 1 == 0) & (years.abs() < 1e9)), "must be a year or a date in every row")
-    keys = pd.DataFrame({"firm": pd.factorize(frame[firm])[0], "year": years})
-    moves = keys.sort_values(["firm", "year"]).diff()
-    strides = moves.loc[(moves["firm"] == 0) & (moves["year"] > 0), "year"]
-    if len(strides) and 360 * step <= strides.quantile(0.5, "lower") <= 372 * step:
-        raise DataError(
-            f"{year} holds numbers such as {years.iloc[0]:.0f} that count days, not years. Excel "
-            "counts from 1900 and Stata from 1960: format the column as dates, or take the year."
-        )
-    distance = (years - years.median()).abs()
-    if (years.max() - years.min()) / step >= MAX_PERIODS:
-        refuse(distance == distance.max(), f"may span at most {MAX_PERIODS:,} periods")
-    distinct = np.unique(years)
-    if (voids := np.flatnonzero(np.diff(distinct) / step > MAX_EMPTY_PERIODS + 1)).size:
-        beside = distance.where(years.isin(distinct[voids[0] : voids[0] + 2]))
-        refuse(beside == beside.max(), f"may skip at most {MAX_EMPTY_PERIODS} periods")
-    refuse((years - years.min()) % step != 0, f"must step by {step} from {years.min():.0f}")
-    return years.astype("int64")
-
-
-def _refuse_repeats(frame: pd.DataFrame, firm: str, year: str) -> None:
-    repeats = frame.loc[frame.duplicated([firm, year]), [firm, year]].drop_duplicates()
-    if len(repeats):
-        cases = (f"firm {name} in {when}" for name, when in repeats.itertuples(index=False))
-        raise DataError(
-            f"A firm may have one row a year, but these are repeated: {listing(cases)}. "
-            "Remove or add up the duplicate rows."
-        )

@@ -105,6 +105,6 @@ class Sample:
         kind = "Sample (simulated data)" if self.panel.simulated else "Sample"
         head = (
             f"{kind}: {len(self):,} of {len(self.panel):,} rows, {len(self.firms):,} of "
-            f"{len(self.panel.firms):,} firms, {self.years[0]}-{self.years[-1]}"
+            f"{len(self.panel.firms):,} firms, {self.panel.span(self.years)}"
         )
         return "\n".join([head, *(f"  {line}" for line in self.account())])

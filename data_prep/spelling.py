@@ -1,21 +1,18 @@
-"""Numbers, years, ids and missing values, as people and spreadsheets spell them."""
+"""Numbers, ids and missing values, as people and spreadsheets spell them."""
 
-import datetime
-import re
 import string
 import unicodedata
 
-import numpy as np
 import pandas as pd
 
 from .errors import DataError
 
 MISSING = (
-    *("", ".", "na", "n/a", "#n/a", "#na", "n.a.", "null", "nan", "<na>"),
+    *("", ".", "na", "n/a", "#n/a", "#na", "n.a.", "null", "nan", "<na>", "._"),
+    *("#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
     *(f".{letter}" for letter in string.ascii_lowercase),
 )
 """In lower case."""
-_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _OTHER = {".": ",", ",": "."}
 
 
@@ -111,28 +108,3 @@ def _number(decimal: str) -> str:
     grouped = rf"[1-9][0-9]{{0,2}}([{_OTHER[decimal]}][0-9]{{3}})+"
     digits = rf"({grouped}|[0-9]+)([{decimal}][0-9]*)?|[{decimal}][0-9]+"
     return rf"[-+]?(({digits})([eE][-+]?[0-9]+)?|(?i:inf))"
-
-
-def as_years(values: pd.Series) -> pd.Series:
-    """Years as floats, from numbers, dates or text such as FY1991; NaN where there is none."""
-    codes, distinct = pd.factorize(values)
-    return pd.Series(np.array([*map(_year, distinct), np.nan])[codes], values.index)
-
-
-def _year(value: object) -> float:
-    if isinstance(value, datetime.date | pd.Period):
-        return value.year
-    text = str(value).strip().lower()
-    if found := re.fullmatch(r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)?(\.0)?", text):
-        return float(found[1])
-    if found := re.fullmatch(r"([12])[.,' \u00a0\u202f](\d{3})(?:[.,]0+)?", text):
-        return float(found[1] + found[2]) if isinstance(value, str) else np.nan
-    if found := re.fullmatch(r"(?:[fc]y)?\s*(-?\d+(?:[.,]\d+)?)", text):
-        return float(found[1].replace(",", "."))
-    date = re.sub(r"[t ]\d\d?:\d\d.*", "", text)
-    if len(full := re.findall(r"(?<!\d)(?:1[6-9]|2[01])\d\d(?!\d)", date)) == 1:
-        return float(full[0])
-    if found := re.fullmatch(rf"(\d\d?)[-/. ]?(?:{_MONTHS}|[-/.]\d\d?[-/.])[-/. ]?(\d\d)", date):
-        short = int(found[1]) if int(found[1]) > 31 else int(found[2])
-        return 2000 + short - 100 * (short >= 50)
-    return np.nan

@@ -59,8 +59,9 @@ class Counterfactual(Displayed):
             middle, ends = ("percent", "percent_") if percent else ("estimate", "")
             band = path[f"{ends}lower"], path[f"{ends}upper"]
             axis.axhline(0, color=PALETTE[-1], lw=0.8)
-            axis.fill_between(path.index, *band, color=PALETTE[0], alpha=0.15, lw=0)
-            axis.plot(path.index, path[middle], marker=".", color=PALETTE[0])
+            times = self.fit.model.panel.calendar.time(path.index)
+            axis.fill_between(times, *band, color=PALETTE[0], alpha=0.15, lw=0)
+            axis.plot(times, path[middle], marker=".", color=PALETTE[0])
             axis.locator_params(axis="x", integer=True, nbins=6)
             axis.set_title(plain(name), fontsize=10)
             axis.set_ylabel("Change in the total, percent" if percent else "Change in the mean")

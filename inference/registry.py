@@ -10,6 +10,7 @@ import numpy as np
 from ..data_prep.errors import OptionError, require_count
 from ..models.base import Model
 from ..models.cautions import Caution
+from ..models.wild import wild_values
 from .estimators import Folder, Outcome, Run, Workers, estimator, methods, settings_for
 from .execution.parallel import require_workers
 from .result import Fit
@@ -72,6 +73,7 @@ def carry_out(model: Model, method: str, settings: Mapping[str, Any], seed: int,
         estimates = idata["posterior"].to_dataset().mean(("chain", "draw"))
     sizes = {"n_obs": len(model.sample), "n_firms": len(model.sample.firms)}
     cautions = [*map(Caution.of, (*outcome.warnings, *model.cautions(estimates)))]
+    cautions += wild_values(model)
     found = Fit(
         model=model,
         method=method,

@@ -19,14 +19,11 @@ from .record import Record
 FORMAT_VERSION = 1
 
 
-_PANEL_SETTINGS = ("firm", "year", "industry", "step", "simulated", "notes")
-
-
 def save(fit: Record, path: str | os.PathLike[str]) -> None:
     """Write `fit` to `path`. An earlier file there stays whole unless this succeeds."""
     model, frame = fit.model, fit.model.panel.frame
     description = {
-        "panel": {name: getattr(model.panel, name) for name in _PANEL_SETTINGS},
+        "panel": model.panel._settings,
         # Parquet keeps the order of categories only if they are text.
         "categories": {
             name: column.cat.categories for name, column in frame.items() if _is_coded(column)

@@ -7,7 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from ..data_prep.errors import DataError, OptionError, listing, require_count
+from ..data_prep.ids import find
 from ..data_prep.panel import Panel
+from ..data_prep.shapes import as_pandas
 from ..data_prep.spelling import same_name
 from ..models.arrays import SAMPLE_DIMS
 from ..models.scenario import Scenario, row_keys
@@ -86,13 +88,17 @@ def _has(panel: Panel, name: str) -> bool:
 
 def _aligned(fitted: Panel, given: Panel | pd.DataFrame) -> Panel:
     """`given` under the fitted panel's names for its columns, and with its kind of firm id."""
-    if isinstance(given, pd.DataFrame):
-        given = Panel(given, fitted.firm, fitted.year, step=fitted.step)
+    bare = fitted._settings | {"industry": None, "notes": (), "simulated": False}
+    if isinstance(given := as_pandas(given), pd.DataFrame):
+        given = Panel._restored(given, bare, fitted.years)
     if not isinstance(given, Panel):
         raise OptionError(f"The panel must be a Panel or a data frame, not {type(given).__name__}.")
+    if given.frequency != fitted.frequency and not fitted._untidied:
+        raise DataError(f"The fitted panel is {fitted.frequency}, but this is {given.frequency}.")
     ids = {fitted.firm: given.column(given.firm), fitted.year: given.column(given.year)}
     if fitted.firms.dtype.kind not in "iuf":
-        ids[fitted.firm] = ids[fitted.firm].astype(str)
+        known = find(ids[fitted.firm], fitted.firms)
+        ids[fitted.firm] = ids[fitted.firm].astype(str).mask(known >= 0, fitted.firms[known])
     elif given.firms.dtype.kind not in "iuf":
         numbers = pd.to_numeric(ids[fitted.firm], errors="coerce")
         if numbers.isna().any():
@@ -104,7 +110,7 @@ def _aligned(fitted: Panel, given: Panel | pd.DataFrame) -> Panel:
     columns = {name: given.column(name) for name in fitted.frame.columns if _has(given, name)}
     others = [x for x in given.frame.columns if not _has(fitted, x) and x not in ids]
     frame = pd.DataFrame({**columns, **ids, **{name: given.column(name) for name in others}})
-    return Panel(frame, fitted.firm, fitted.year, step=fitted.step, simulated=given.simulated)
+    return Panel._restored(frame, bare | {"simulated": given.simulated})
 
 
 def _overlaid(fitted: Panel, given: Panel) -> Panel:

@@ -58,7 +58,8 @@ def _restore(file: Path, saved: dict[str, Any]) -> Fit:
         {name: Prior(**values) for name, values in saved[key].items()}
         for key in ("priors", "chosen_priors")
     )
-    model = make_model(saved["model"], Panel(frame, **saved["panel"]), saved["options"], priors)
+    panel = Panel._restored(frame, saved["panel"])
+    model = make_model(saved["model"], panel, saved["options"], priors)
     with xr.open_datatree(file, engine="h5netcdf") as opened:
         idata = opened.drop_nodes("panel").load()
     idata.attrs = {}

@@ -65,6 +65,7 @@ def inspect(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
+    frequency: str | None = None,
 ) -> None:
     """Show how a data file is read: each column's type, range and missing values.
 
@@ -74,7 +75,8 @@ def inspect(
     from innobayes.data_prep.files.reading import read_table
 
     options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
-    print(describe(read_table(file, firm, year, industry, **options), firm, year, industry, step))
+    table = read_table(file, firm, year, industry, **options)
+    print(describe(table, firm, year, industry, step, frequency))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,14 +1,17 @@
-"""Open a file as tables: ready frames from typed formats, grids of cells from text and Excel."""
+"""The formats and limits of files, and the grids of cells in text and Excel."""
 
+import bz2
 import gzip
 import io
+import lzma
+import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import pandas as pd
 
@@ -20,10 +23,25 @@ MAX_BYTES = 2**31
 MAX_COLUMNS = 10_000
 MAX_CELLS = 250_000_000
 MAX_SPARSE_CELLS = 10_000_000
-TEXT = (".csv", ".tsv", ".txt", ".tab")
-PACKED = (".gz", ".zip")
+TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", ".asc", ".psv")
+COMPRESSED: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+PACKED = (*COMPRESSED, ".zip")
 EXCEL = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-TYPED = (".dta", ".parquet", ".sas7bdat", ".xpt", ".sav", ".zsav")
+R = (".rds", ".rda", ".rdata")
+ARROW = (".feather", ".arrow", ".ipc")
+TYPED = (".dta", ".parquet", ".pq", ".sas7bdat", ".xpt", ".sav", ".zsav", ".por", *ARROW, *R)
+UNPACKED = (*TEXT, *TYPED, *EXCEL)
+
+
+def require_readable(file: Path) -> None:
+    """Refuse a file that is absent, or of a type that no reader knows."""
+    if not file.is_file():
+        raise FileError(f"There is no file {file}.")
+    if file.suffix.lower() not in (known := UNPACKED + PACKED):
+        raise FileError(
+            f"Cannot read {file.name}: its file type is unknown. Save it as one of "
+            f"{', '.join(known)}."
+        )
 
 
 def require_size(file: Path, rows: int, columns: int) -> None:
@@ -43,32 +61,52 @@ def require_bytes(file: Path, size: int) -> None:
         )
 
 
-def typed_frame(file: Path) -> pd.DataFrame:
-    """A Stata, Parquet, SAS or SPSS file. Value labels stay codes: a labelled count is a count."""
-    suffix = file.suffix.lower()
-    if suffix == ".parquet":
-        import pyarrow.parquet
+def table_in(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
+    """An archive's one table. A text file or a spreadsheet beside it is its codebook."""
+    members = [
+        member
+        for member in archive.infolist()
+        if member.filename.lower().endswith(UNPACKED)
+        and not Path(member.filename).name.lower().startswith((".", "readme"))
+    ]
+    for beside in (".txt", EXCEL):
+        members = [x for x in members if not x.filename.lower().endswith(beside)] or members
+    if len(members) != 1:
+        raise FileError(
+            f"{name} must hold one table, but it holds: {listing(archive.namelist()) or 'nothing'}"
+            ". Unpack it and read the file that you want."
+        )
+    return members[0]
 
-        shape = pyarrow.parquet.read_metadata(file)
-        require_size(file, shape.num_rows, shape.num_columns)
-        groups = map(shape.row_group, range(shape.num_row_groups))
-        require_bytes(file, sum(group.total_byte_size for group in groups))
-        return pd.read_parquet(file)
 
-    import pyreadstat
+def inner_name(file: Path) -> str:
+    """The name of the table that a file is, or holds. A compressed file with no type is text."""
+    if file.suffix.lower() == ".zip":
+        with zipfile.ZipFile(file) as archive:
+            return Path(table_in(archive, file.name).filename).name
+    if file.suffix.lower() in COMPRESSED:
+        return file.stem if file.stem.lower().endswith(UNPACKED) else f"{file.stem}.txt"
+    return file.name
 
-    readers = {".dta": "dta", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
-    read = getattr(pyreadstat, f"read_{readers.get(suffix, 'sav')}")
-    described = read(str(file), metadataonly=True)[1]
-    require_size(file, described.number_rows or 0, described.number_columns)
-    if suffix == ".dta":
-        return pd.read_stata(file, convert_categoricals=False, preserve_dtypes=False)
-    return read(str(file))[0]
+
+@contextmanager
+def unpacked(file: Path) -> Iterator[Path]:
+    """The file itself, or a temporary copy of the table that it holds."""
+    if file.suffix.lower() not in PACKED:
+        yield file
+        return
+    with tempfile.TemporaryDirectory(prefix="innobayes-", ignore_cleanup_errors=True) as folder:
+        target = Path(folder, inner_name(file))
+        with opener(file)() as packed, target.open("wb") as out:
+            while block := packed.read(2**22):
+                require_bytes(file, out.tell() + len(block))
+                out.write(block)
+        yield target
 
 
 def excel_cells(file: Path, sheet: str | None, is_header: IsHeader) -> tuple[pd.DataFrame, str]:
     """The cells of the named sheet, or of the only one that has the header, and its name."""
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     packed = zipfile.is_zipfile(file)
     if packed:
@@ -82,7 +120,8 @@ def excel_cells(file: Path, sheet: str | None, is_header: IsHeader) -> tuple[pd.
         if sheet is not None and sheet not in book.sheet_names:
             raise OptionError(unknown("sheet", sheet, book.sheet_names))
         grids = {}
-        for name in book.sheet_names if sheet is None else [sheet]:
+        pages = [x.name for x in book.sheets_metadata if x.typ == SheetTypeEnum.WorkSheet]
+        for name in pages if sheet is None else [sheet]:
             if packed:
                 with zipfile.ZipFile(file) as archive:
                     _require_compact(file, name, _sheets.reach(archive, name))
@@ -117,7 +156,7 @@ def text_cells(
     """A text file's cells, with a row for every record, and its encoding and delimiter."""
     text = Text.survey(
         file.name,
-        _opener(file),
+        opener(file),
         encoding,
         require_size=partial(require_bytes, file),
         remedy="mend it, or set encoding=",
@@ -142,25 +181,17 @@ def text_cells(
     return cells.iloc[1:].reset_index(drop=True), text.encoding, layout.delimiter
 
 
-def _opener(file: Path) -> Opener:
-    if file.suffix.lower() == ".gz":
-        return partial(gzip.open, file)
+def opener(file: Path) -> Opener:
+    """Opens a file's bytes, unpacked as they are read."""
     if file.suffix.lower() != ".zip":
-        return partial(file.open, "rb")
+        return partial(COMPRESSED.get(file.suffix.lower(), open), file, "rb")
     with zipfile.ZipFile(file) as archive:
-        names = [name for name in archive.namelist() if not Path(name).name.startswith(".")]
-        tables = [name for name in names if name.lower().endswith(TEXT)]
-        tables = [name for name in tables if not name.lower().endswith(".txt")] or tables
-        if len(tables) != 1:
-            raise FileError(
-                f"{file.name} must hold one CSV or TSV file, but it holds: "
-                f"{listing(names) or 'nothing'}. Unpack it and read the file that you want."
-            )
-        require_bytes(file, archive.getinfo(tables[0]).file_size)
+        table = table_in(archive, file.name)
+    require_bytes(file, table.file_size)
 
     @contextmanager
     def member() -> Iterator[IO[bytes]]:
-        with zipfile.ZipFile(file) as archive, archive.open(tables[0]) as stream:
+        with zipfile.ZipFile(file) as archive, archive.open(table.filename) as stream:
             yield stream
 
     return member

@@ -8,17 +8,22 @@ from .reading import Table
 
 
 def describe(
-    table: Table, firm: str | None, year: str | None, industry: str | None, step: int
+    table: Table,
+    firm: str | None,
+    year: str | None,
+    industry: str | None,
+    step: int,
+    frequency: str | None = None,
 ) -> str:
     """The table's notes and columns and, given its ids, its shape as a panel."""
     frame = table.frame
     lines = [f"{len(frame):,} rows, {frame.shape[1]:,} columns", *table.notes]
     if firm and year:
-        panel = Panel(frame, firm, year, industry, step)
-        frame = panel.frame
-        years = frame.groupby(firm)[year]
+        panel = Panel(frame, firm, year, industry, step, frequency=frequency)
+        frame, span = panel.frame, panel.span()
+        years = panel.calendar.count(frame[year]).groupby(frame[firm])
         gaps = int(((years.max() - years.min()) // step + 1 > years.size()).sum())
-        span = f"{panel.years[0]}-{panel.years[-1]}"
+        lines += panel.notes
         lines.append(f"{len(panel.firms):,} firms, {span}; {gaps:,} firm(s) have gaps")
     else:
         lines.append("Give --firm and --year to check it as a panel.")

@@ -13,9 +13,12 @@ import numpy as np
 import pandas as pd
 
 from .. import spelling
-from ..errors import DataError, FileError, InnobayesError, listing, require_choice, unknown
+from ..dates import as_years
+from ..errors import DataError, FileError, InnobayesError, listing, require_choice
 from ..panel import Panel
+from ..shapes import wide_columns
 from . import cells as files
+from .typed import Typed, read_typed
 
 
 @dataclass(frozen=True)
@@ -37,15 +40,27 @@ def read_panel(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
+    frequency: str | None = None,
 ) -> Panel:
-    """Read a CSV, TSV, Excel, Stata, SAS, SPSS or Parquet file with a row per firm and year.
+    """Read a CSV, TSV, Excel, Stata, SAS, SPSS, R, Parquet or Feather file, which may be packed.
 
-    `firm`, `year`, `industry` and `step` are as in `Panel`. The other arguments are detected,
-    and are needed only where a file is ambiguous.
+    Parameters
+    ----------
+    path
+        The file, with a row per firm and period, or wide, with columns such as `rd1991`.
+    firm, year, industry, step, frequency
+        As in `Panel`.
+    sheet, encoding, delimiter, decimal
+        These are detected, and are needed only where a file is ambiguous. `sheet` also names a
+        data frame in an R workspace.
+
+    Examples
+    --------
+    >>> panel = ib.read_panel("firms.dta", firm="gvkey", year="fyear", industry="sic")
     """
     options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     table = read_table(path, firm, year, industry, **options)
-    return Panel(table.frame, firm, year, industry, step, notes=table.notes)
+    return Panel(table.frame, firm, year, industry, step, notes=table.notes, frequency=frequency)
 
 
 def read_table(
@@ -61,19 +76,19 @@ def read_table(
 ) -> Table:
     """Read a file without making a panel of it. The ids, if given, help to find the header."""
     file = Path(path).expanduser()
-    suffix, known = file.suffix.lower(), files.TEXT + files.PACKED + files.EXCEL + files.TYPED
-    if not file.is_file():
-        raise FileError(f"There is no file {file}.")
-    if suffix not in known:
-        raise FileError(f"Cannot read {file.name}. " + unknown("file type", suffix, known))
+    files.require_readable(file)
+    suffix = file.suffix.lower()
     require_choice("decimal", decimal, (None, ".", ","))
     files.require_bytes(file, file.stat().st_size)
     ids = _Ids(firm, year, industry)
     try:
+        suffix = Path(files.inner_name(file)).suffix.lower()
         if suffix in files.TYPED:
-            return Table(files.typed_frame(file))
+            with files.unpacked(file) as plain_file:
+                return _as_in_text(read_typed(plain_file, encoding, sheet), ids, decimal)
         if suffix in files.EXCEL:
-            cells, sheet = files.excel_cells(file, sheet, ids.are_in)
+            with files.unpacked(file) as plain_file:
+                cells, sheet = files.excel_cells(plain_file, sheet, ids.are_in)
             notes = [f"Read sheet {sheet!r}"]
         else:
             cells, encoding, delimiter = files.text_cells(file, encoding, delimiter, ids.are_in)
@@ -103,7 +118,31 @@ class _Ids:
         return next((r for r in named if spelling.same_name(header, getattr(self, r))), None)
 
     def are_in(self, row: Sequence[object]) -> bool:
-        return {"firm", "year"} <= set(map(self.role, row))
+        roles = set(map(self.role, row))
+        return "firm" in roles and ("year" in roles or bool(wide_columns(row)))
+
+
+def _as_in_text(table: Typed, ids: _Ids, decimal: str | None) -> Table:
+    """Give a typed file's text and labels the meaning that they have in a CSV file.
+
+    Value labels stay codes, since a labelled count is a count, except where they name periods.
+    """
+    frame, notes = table.frame, list(table.notes)
+    for name, column in frame.items():
+        role, labels = ids.role(name), table.labels.get(name)
+        if labels and role == "year":
+            named = column.map(labels)
+            if as_years(named)[column.notna()].between(1600, 2200).all():
+                frame[name] = named
+                notes.append(f"{name}: read from its value labels")
+        elif labels and role == "firm":
+            code, label = next(iter(labels.items()))
+            notes.append(f"{name}: the ids are codes, not their labels ({code} is {label!r})")
+        elif role != "firm" and column.dtype == "str":
+            frame[name] = text = spelling.without_missing(column.str.strip())
+            if decimal and role is None:
+                frame[name] = spelling.NumberColumn(name, text).read(decimal, True)
+    return Table(frame, tuple(notes))
 
 
 def _body(text: pd.DataFrame, ids: _Ids, notes: list[str]) -> pd.DataFrame:
@@ -146,7 +185,7 @@ def _is_footnote(row: pd.Series, header: pd.Series, ids: _Ids) -> bool:
     cells = row[row != ""]
     has_number = cells.str.fullmatch(r"[-+(]?[0-9][0-9.,]*\)?").any()
     years = row[[ids.role(name) == "year" for name in header]]
-    dated = spelling.as_years(years[years.str.len() <= 25]).notna().any() and len(cells) > 1
+    dated = as_years(years[years.str.len() <= 25]).notna().any() and len(cells) > 1
     short = len(cells) == 1 or len(cells) < (header != "").sum()
     return bool(short and not has_number and not dated)
 

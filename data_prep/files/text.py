@@ -68,13 +68,7 @@ class Text:
         remedy: str = "mend it, or save the file as UTF-8",
     ) -> "Text":
         """Pass over the file once. `require_size` is told the bytes seen so far."""
-        if encoding is not None:
-            try:
-                "a".encode(encoding)
-            except (LookupError, TypeError, ValueError) as error:
-                raise OptionError(
-                    f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'."
-                ) from error
+        require_encoding(encoding)
         size = feeds = returns = pairs = broken = sound = 0
         sample, untidy = b"", False
         with opener() as stream:
@@ -93,7 +87,7 @@ class Text:
                     if lost and len(sample) < _SAMPLE:
                         sample += b"".join(x for x in chunk.splitlines(True) if not x.isascii())
         # Mostly sound UTF-8 has stray bytes, whose line is reported when it is read.
-        encoding = encoding or ("utf-8" if sound >= broken else _code_page(sample))
+        encoding = encoding or ("utf-8" if sound >= broken else code_page(sample))
         plain = encoding == "utf-8" and not untidy and (not returns or feeds == returns == pairs)
         return cls(name, opener, encoding, max(feeds, returns), plain, remedy)
 
@@ -149,6 +143,14 @@ class Text:
         return max(map(read, marks), key=lambda each: each[0])[1]
 
 
+def require_encoding(encoding: str | None) -> None:
+    """Refuse the name of an encoding that Python does not know."""
+    try:
+        "a".encode("utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError, ValueError) as error:
+        raise OptionError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from error
+
+
 def _marked_encoding(head: bytes) -> str | None:
     for mark, name in _MARKS:
         if head.startswith(mark):
@@ -159,7 +161,7 @@ def _marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def _code_page(sample: bytes) -> str:
+def code_page(sample: bytes) -> str:
     """The likeliest Windows code page of some lines that are not UTF-8."""
     from charset_normalizer import from_bytes
 

@@ -73,6 +73,19 @@ def require_independent(
         )
 
 
+def made_exact(values: np.ndarray) -> np.ndarray:
+    """`values`, (row, column), where a relation that held but for rounding now holds exactly."""
+    if len(values) <= values.shape[1] or not _rounding(values).any():
+        return values
+    values = values.copy()
+    for each in dependences(values, values):
+        if each.others.size:
+            others, column = values[:, each.others], values[:, each.column]
+            others = others / np.linalg.norm(others, axis=0)
+            values[:, each.column] = others @ np.linalg.lstsq(others, column)[0]
+    return values
+
+
 def _rounding(raw: np.ndarray) -> np.ndarray:
     """(column,): a bound on the length of the error that storage has left in each column.
 

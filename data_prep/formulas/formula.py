@@ -38,7 +38,7 @@ class Formula:
     def __init__(
         self, text: str, *, response: bool = True, offsets: bool = False, panel: Panel | None = None
     ) -> None:
-        dtypes = {} if panel is None else panel.frame.dtypes.to_dict()
+        dtypes = {} if panel is None or panel._untidied else panel.frame.dtypes.to_dict()
         categories = [name for name, x in dtypes.items() if isinstance(x, pd.CategoricalDtype)]
         left, right = _parse(text, response, categories)
         self.text = text

@@ -70,7 +70,9 @@ def balance(panel: Panel, first: int | None = None, last: int | None = None) -> 
             f"in order, not {first!r} and {last!r}."
         )
     inside = col.year_of(panel).between(first, last)
-    complete = col.total(inside, col.firm_of(panel)) == (last - first) // panel.step + 1
+    complete = (
+        col.total(inside, col.firm_of(panel)) == panel.years.to_series().between(first, last).sum()
+    )
     return _keep(panel, inside & complete, f"balancing on {first}-{last}")
 
 

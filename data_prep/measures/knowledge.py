@@ -66,7 +66,8 @@ def innovations(
 
     It looks one year ahead by definition, so it is missing in a firm's last year and before a gap.
     """
-    col.require_annual(panel, "Dating innovations")
+    col.require_years(panel, "Dating innovations")
+    col.require_consecutive(panel, "Dating innovations")
     applied = col.amounts(panel, patents) + (col.amounts(panel, citations) if citations else 0)
     dated = panel.lag(applied, -1)
     note = col.counted(dated.isna(), f"{name}: missing in {{}} row(s) without next year's patents")
@@ -96,7 +97,7 @@ def knowledge_stock(
     if start == "zero":
         opening[:] = 0.0
     elif start != "steady-state":
-        opening, first = first, (1 - depreciation) * first + flows
+        opening, first = first, (1 + col.per_period(panel, -depreciation)) * first + flows
     closing, notes = accumulate(panel, flows, first, depreciation, gaps, name)
     begun = closing.notna().groupby(col.firm_of(panel)).cumsum() > closing.notna()
     knowledge = panel.lag(closing).fillna(opening if gaps == "restart" else opening.mask(begun))

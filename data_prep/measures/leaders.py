@@ -85,7 +85,7 @@ def _scores(
     if form == "c":
         impact = cited * col.amounts(panel, patents)
     if definition[0] == "3":
-        scores = _earlier(panel, impact, 1 - depreciation)
+        scores = _earlier(panel, impact, 1 + col.per_period(panel, -depreciation))
     else:
         scores = col.total(impact, firm)
     if form == "c":

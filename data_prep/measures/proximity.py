@@ -123,7 +123,13 @@ def external_pool(
     name = name or f"{column}_pool"
     keys = [col.year_of(industries), col.firm_of(industries)]
     stocks = col.amounts(industries, column).set_axis(keys).unstack()
-    by_row = stocks.reindex(col.year_of(panel)).to_numpy()
+    if industries.frequency not in (panel.frequency, "annual"):
+        raise DataError(
+            f"The panel is {panel.frequency}, but the industries' is {industries.frequency}."
+        )
+    periods = col.year_of(panel)
+    periods = panel.calendar.year(periods) if industries.frequency == "annual" else periods
+    by_row = stocks.reindex(periods).to_numpy()
     source = "The panel of industries"
     if proximity is None:
         col.industry_of(panel, "An external pool")
@@ -148,7 +154,9 @@ def external_pool(
 def _checked(counts: pd.DataFrame) -> pd.DataFrame:
     """The table as floats, with a blank read as zero, as a pivot leaves it."""
     if not isinstance(counts, pd.DataFrame) or counts.empty:
-        raise DataError("Give a DataFrame with a row for each firm and a column for each class.")
+        raise DataError(
+            "Give a pandas DataFrame with firms in its index and a column for each class."
+        )
     for labels in (counts.index, counts.columns):
         if labels.has_duplicates:
             raise DataError(f"The table repeats {listing(labels[labels.duplicated()].unique())}.")

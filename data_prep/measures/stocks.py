@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .. import columns as col
+from .. import ids
 from ..errors import DataError, OptionError, listing, require_choice, unknown
 from ..panel import Panel
+from ..periods import ANNUAL, Calendar
+from .series import by_period
 
 # Stata keeps seven digits, so a year without spending leaves a residue of about this share.
 _ROUNDING = 1e-6
@@ -28,7 +31,8 @@ def perpetual_inventory(
 ) -> Panel:
     """Add the stock of `flow`, as `name` (by default `<flow>_stock`).
 
-    The stock is missing where the flow is, and never depends on a later year.
+    The stock is missing where the flow is, and never depends on a later year. `depreciation` and
+    `growth` are yearly rates, in a quarterly or monthly panel too.
 
     Parameters
     ----------
@@ -62,7 +66,7 @@ def starting_stock(
     if start == "steady-state":
         if depreciation + growth <= 0:
             raise OptionError("A steady state needs depreciation + growth above zero.")
-        return flows / (depreciation + growth)
+        return flows / (col.per_period(panel, growth) - col.per_period(panel, -depreciation))
     if start not in panel.frame.columns:
         raise OptionError(unknown("start", start, ["steady-state", "zero", *panel.frame.columns]))
     return col.amounts(panel, start)
@@ -73,9 +77,11 @@ def accumulate(
 ) -> tuple[pd.Series, list[str]]:
     """Run the recursion for all firms at once, and count the gaps that it crossed."""
     require_choice("gaps", gaps, ("interpolate", "carry", "zero", "restart"))
-    col.require_annual(panel, "A stock")
-    firms, years = pd.factorize(col.firm_of(panel))[0], col.year_of(panel).to_numpy()
-    flow, opening, kept = flows.to_numpy(), first.to_numpy(), 1 - depreciation
+    col.require_consecutive(panel, "A stock")
+    firms = pd.factorize(col.firm_of(panel))[0]
+    years = panel.calendar.count(col.year_of(panel).to_numpy())
+    flow, opening = flows.to_numpy(), first.to_numpy()
+    kept = 1 + col.per_period(panel, -depreciation)
     stock, crossed = np.full(len(panel), np.nan), np.zeros(len(panel), dtype=bool)
     last_row = np.full(len(panel.firms), -1)
     for year in np.unique(years):
@@ -115,10 +121,10 @@ def implied_flow(
     """
     col.require_between("depreciation", depreciation, 0, 1)
     require_choice("negative", negative, ("missing", "zero", "keep"))
-    col.require_annual(panel, "A flow")
+    col.require_consecutive(panel, "A flow")
     name = name or f"{stock}_flow"
     stocks = col.amounts(panel, stock)
-    flows = stocks - (1 - depreciation) * panel.lag(stocks)
+    flows = stocks - (1 + col.per_period(panel, -depreciation)) * panel.lag(stocks)
     flows = flows.mask(flows.abs() <= _ROUNDING * stocks, 0.0)
     fate = "kept" if negative == "keep" else f"made {negative}"
     notes = [
@@ -139,17 +145,23 @@ def deflate(
 ) -> Panel:
     """Add `<column>_real` for each of `columns`, in the prices of `base_year`.
 
-    `prices` is an index by year, a series indexed by (industry, year), or the name of a column
-    that holds an index for each year or each industry and year.
+    Parameters
+    ----------
+    prices
+        An index by year or date, a series indexed by (industry, year), or the name of a column
+        that holds an index for each year or each industry and year. An index that is more
+        frequent than the panel is averaged over each period that it covers whole.
+
+    Examples
+    --------
+    >>> dp.deflate(panel, ["rd", "sales"], prices, base_year=2012)
     """
     index = _index_from_column(panel, prices) if isinstance(prices, str) else pd.Series(prices)
     index = pd.to_numeric(index, errors="coerce")
-    if index.index.has_duplicates:
-        twice = index.index[index.index.duplicated()].unique()
-        raise DataError(f"prices has more than one value for {listing(twice)}.")
     years = col.year_of(panel)
-    now = _prices_in(panel, index, years)
-    base = _prices_in(panel, index, pd.Series(base_year, index=years.index))
+    now = _prices_in(panel, *by_period(index, panel.calendar, "prices"), years, panel.calendar)
+    base_years = pd.Series(base_year, index=years.index)
+    base = _prices_in(panel, *by_period(index, ANNUAL, "prices"), base_years, ANNUAL)
     real = {f"{name}_real": col.finite(panel, name) * base / now for name in col.names(columns)}
     return col.add(panel, real)
 
@@ -164,11 +176,18 @@ def _index_from_column(panel: Panel, prices: str) -> pd.Series:
     return values.groupby(groups).first()
 
 
-def _prices_in(panel: Panel, index: pd.Series, years: pd.Series) -> np.ndarray:
-    keys = pd.Index(years)
+def _prices_in(
+    panel: Panel, index: pd.Series, calendar: Calendar, periods: pd.Series, theirs: Calendar
+) -> np.ndarray:
+    """The `index`, which is on `calendar`, in `periods`, which are on `theirs`."""
+    keys = pd.Index(calendar.period(theirs.count(periods) * calendar.per_year // theirs.per_year))
     if index.index.nlevels > 1:
         col.industry_of(panel, "A price index by industry")
-        keys = pd.MultiIndex.from_arrays([panel.column(str(panel.industry)), years])
+        industries, known = panel.column(str(panel.industry)), index.index.unique(0)
+        found = ids.find(industries, known)
+        keys = pd.MultiIndex.from_arrays(
+            [industries.astype(object).mask(found >= 0, known.astype(object)[found]), keys]
+        )
     prices = index.reindex(keys).to_numpy(float, na_value=np.nan)
     if (lacking := ~((prices > 0) & np.isfinite(prices))).any():
         raise DataError(

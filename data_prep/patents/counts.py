@@ -69,6 +69,7 @@ def patent_panel(
         grid = [data.firms[np.unique(table["firm"])], range(first, last + 1)]
         frame = pd.MultiIndex.from_product(grid, names=["firm", "year"]).to_frame(index=False)
         accounts = Panel(frame, "firm", "year")
+    col.require_years(accounts, "A count of patents")
     present = pd.MultiIndex.from_arrays([link.firm_codes(accounts, data), col.year_of(accounts)])
     homeless = ~pd.MultiIndex.from_frame(table[["firm", "year"]]).isin(present)
     notes += col.counted(

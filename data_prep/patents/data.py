@@ -9,6 +9,7 @@ import pandas as pd
 from ..errors import DataError, require_count
 from .sql import load
 from .tables import Database
+from .values import MACROS
 
 
 class PatentData:
@@ -34,9 +35,15 @@ class PatentData:
         assignees: str,
         match: str | None,
         simulated: bool = False,
+        searched: str | None = None,
     ) -> None:
         db.check_renames()
+        db.query(MACROS)
         self._db, self.simulated = db, simulated
+        self._searched = None
+        """The firms that the source looked for, if it says so. Only they can have no patents."""
+        if searched:
+            self._searched = pd.Index(db.query(searched)["firm"].dropna().unique())
         self.counts: Mapping[str, int] = MappingProxyType(
             load(db, patents, citations, assignees, match)
         )
@@ -56,11 +63,11 @@ class PatentData:
     def unmatched(self) -> pd.DataFrame:
         """The assignees that had no firm when they applied, those with most patents first."""
         return self._db.query("""
-            SELECT assignee, count(*) AS patents,
+            SELECT coalesce(any_value(written), owners.assignee) AS assignee, count(*) AS patents,
                 min(coalesce(applied, granted)) AS first_year,
                 max(coalesce(applied, granted)) AS last_year
-            FROM owners JOIN patents USING (key) WHERE firm IS NULL
-            GROUP BY assignee ORDER BY patents DESC, assignee""")
+            FROM owners JOIN patents USING (key) LEFT JOIN spellings USING (assignee)
+            WHERE firm IS NULL GROUP BY owners.assignee ORDER BY patents DESC, 1""")
 
     @property
     def notes(self) -> tuple[str, ...]:

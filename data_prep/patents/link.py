@@ -3,6 +3,7 @@
 import pandas as pd
 
 from .. import columns as col
+from .. import ids
 from ..errors import DataError, OptionError, require_choice, require_count
 from ..panel import Panel
 from .data import PatentData
@@ -56,12 +57,21 @@ def firm_codes(panel: Panel, data: PatentData) -> pd.Series:
     return pd.Series(found[panel.firms.get_indexer(col.firm_of(panel))])
 
 
+def unsearched(panel: Panel, data: PatentData) -> pd.Series:
+    """The rows of firms whose patents the source did not look for, so that none is not zero."""
+    absent = firm_codes(panel, data) < 0
+    if data._searched is None:
+        return absent & False
+    return absent & ~ids.keys(col.firm_of(panel)).isin(ids.keys(data._searched))
+
+
 def attach(
     panel: Panel, data: PatentData, table: pd.DataFrame, years: Years, what: str, *notes: str
 ) -> Panel:
     """Add the columns of `table`, keyed by firm and year: zero within `years`, missing outside."""
+    col.require_years(panel, "A count of patents or citations")
     codes, year = firm_codes(panel, data), col.year_of(panel)
-    inside = year.between(*years)
+    inside, unknown = year.between(*years), unsearched(panel, data)
     if not inside.any():
         raise DataError(
             f"The panel ({panel.years[0]}-{panel.years[-1]}) has no row in {years[0]}-{years[1]}, "
@@ -71,12 +81,16 @@ def attach(
     values = values.reindex(pd.MultiIndex.from_arrays([codes, year])).reset_index(drop=True)
     added = col.add(
         panel,
-        dict(values.fillna(0).where(inside).items()),
+        dict(values.fillna(0).where(inside & ~unknown).items()),
         *(note for note in notes if note not in panel.notes),
         *col.counted(~inside, f"{what}: missing in {{}} row(s) outside {years[0]}-{years[1]}"),
         *col.counted(
-            col.firm_of(panel)[codes < 0].nunique(),
+            col.firm_of(panel)[(codes < 0) & ~unknown].nunique(),
             f"{what}: zero for {{}} firm(s) not in the match",
+        ),
+        *col.counted(
+            col.firm_of(panel)[unknown].nunique(),
+            f"{what}: missing for {{}} firm(s) that the source did not match",
         ),
     )
     return inherit(added, data)

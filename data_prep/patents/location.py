@@ -45,7 +45,8 @@ def location_weights(
     if known.empty:
         raise DataError("No patent has an inventor's country. Read the patents with `inventors`.")
     require_choice("country", str(country).upper(), known)
-    first, last = link.require_years(years) if years else (0, int(panel.years[0]) - 1)
+    start = panel.calendar.year(int(panel.years[0]))
+    first, last = link.require_years(years) if years else (0, start - 1)
     place, period = literal(str(country).upper()), f"applied BETWEEN {first} AND {last}"
     figures = {f"{name}_base": "count(country)", name: f"count_if(country = {place})"}
     rows, notes = "holdings JOIN patents USING (key)", []
@@ -71,6 +72,7 @@ def location_weights(
     )
     counts = counts.set_index("firm").set_axis(list(figures), axis=1).astype(float)
     counts = counts.reindex(link.firm_codes(panel, data)).fillna(0).reset_index(drop=True)
+    counts = counts.mask(link.unsearched(panel, data))
     base = counts.pop(f"{name}_base")
     if not base.any():
         raise DataError(
@@ -79,7 +81,7 @@ def location_weights(
         )
     without = col.firm_of(panel)[base == 0].nunique()
     notes += col.counted(without, f"{name}: zero for {{}} firm(s) with no located patent")
-    if last >= panel.years[0]:
+    if last >= start:
         notes.append(f"{name}: uses patents up to {last}, so it is not pre-sample")
     shares = {share: col.share(count, base) for share, count in counts.items()}
     return link.inherit(col.add(panel, {**shares, f"{name}_base": base}, *notes), data)

@@ -5,6 +5,7 @@ A file may be in any format that `read_panel` reads, and zipped; text may also b
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import FileError, listing, require_choice
@@ -15,6 +16,10 @@ from .tables import SUFFIXES, Database, Source, literal
 type Folder = str | os.PathLike[str]
 
 _MEMORY_LIMIT = "2GB"
+
+
+class FileNotFound(FileError):
+    """A folder lacks a table, which may be an optional one."""
 
 
 def read_patent_tables(
@@ -121,19 +126,25 @@ def read_nber_2006(
 ) -> PatentData:
     """Read `pat76_06_assg`, `cite76_06` and `dynass` of the NBER Patent Data Project.
 
-    Firms are Compustat gvkeys, by the ownership of the application year. With `citations=False`
+    Firms are Compustat gvkeys, by the ownership of the application year. Withdrawn patents are
+    left out. If the folder has `pdpcohdr`, a firm without patents has zero only where its `match`
+    is known, and a missing count otherwise. With `citations=False`
     the citation file is not read, and citations received come from `allcites`. The file's `country`
     goes with the assignee, not the inventor, so locations need `inventors`. The other arguments
     are those of `read_patent_tables`; `columns` takes the NBER's names.
     """
     db = Database(memory_limit, progress, columns)
     rows = db.source(
-        _locate(folder, "pat76_06_assg"),
+        _locate(folder, "pat76_06_assg", "pat76_06_assgasc", "patassg"),
         "patents",
         ["patent", "pdpass", "appyear", "gyear", "cat", "nclass"],
-        ["allcites", "hjtwt"],
+        ["allcites", "hjtwt", "status"],
     )
+    searched = None
     if match is None:
+        with suppress(FileNotFound):
+            header = db.source(_locate(folder, "pdpcohdr"), "firms", ["gvkey", "match"])
+            searched = f'(SELECT gvkey AS firm FROM {header} WHERE code("match") IS NOT NULL)'
         spells = [(f"gvkey{n}", f"begyr{n}", f"endyr{n}") for n in range(1, 6)]
         wanted = ["pdpass", *(name for spell in spells for name in spell)]
         wide = db.source(_locate(folder, "dynass"), "match", wanted)
@@ -145,10 +156,12 @@ def read_nber_2006(
         links = f"({long})"
     else:
         links = _match(db, match)
+    withdrawn = "coalesce(lower(trim(status)) = 'w', false)"
     return PatentData(
         db,
+        searched=searched,
         patents=_with_inventors(
-            db, _nber_patents(rows, "NULL::VARCHAR", "allcites", "hjtwt"), inventors
+            db, _nber_patents(rows, "NULL::VARCHAR", "allcites", "hjtwt", withdrawn), inventors
         ),
         citations=_citations(db, _locate(folder, "cite76_06")) if citations else None,
         assignees=f"(SELECT patent, pdpass AS assignee FROM {rows})",
@@ -237,11 +250,13 @@ def read_patentsview(
     )
 
 
-def _nber_patents(rows: str, country: str, received: str, weight: str) -> str:
+def _nber_patents(
+    rows: str, country: str, received: str, weight: str, excluded: str = "false"
+) -> str:
     return f"""(
         SELECT patent, appyear AS application_year, gyear AS grant_year, cat AS category,
             nclass AS class, {country} AS country, {received} AS received, {weight} AS weight,
-            false AS excluded
+            {excluded} AS excluded
         FROM {rows})"""
 
 
@@ -274,7 +289,7 @@ def _locate(folder: Folder, *names: str) -> Path:
             for file in files:
                 if file.name.lower().split(".")[0] == name and file.suffix.lower() == suffix:
                     return file
-    raise FileError(
+    raise FileNotFound(
         f"{place} has no file named {' or '.join(names)} ({', '.join(SUFFIXES)}). "
         f"It holds: {listing((file.name for file in files), 10) or 'nothing'}."
     )

@@ -12,7 +12,7 @@ from itertools import pairwise
 from ..errors import DataError
 from ..progress import progress_bar
 from .tables import Database
-from .values import MACROS, read_amounts, read_years
+from .values import read_amounts, read_years
 
 _SLICE_ROWS, _MOST_SLICES = 500_000, 48
 
@@ -21,7 +21,6 @@ def load(
     db: Database, patents: str, citations: str | None, assignees: str, match: str | None
 ) -> dict[str, int]:
     """Build the tables from subqueries of text columns, and return the counts."""
-    db.query(MACROS)
     counts = _load_patents(db, patents) | _load_owners(db, assignees, match)
     if citations:
         counts |= _load_citations(db, citations)
@@ -110,7 +109,8 @@ def _load_match(db: Database, source: str) -> dict[str, int]:
         CREATE TABLE links AS
         SELECT bare(assignee) AS assignee, text(firm) AS name,
             code(first_year) AS first_given, code(last_year) AS last_given,
-            coalesce(code(first_year), '0') AS first, coalesce(code(last_year), '9999') AS last
+            coalesce(spell_end(first_year), '0') AS first,
+            coalesce(spell_end(last_year), '9999') AS last
         FROM {source}""",
         "Reading the match",
     )
@@ -127,10 +127,23 @@ def _load_match(db: Database, source: str) -> dict[str, int]:
     blank = "assignee IS NULL OR name IS NULL"
     counts = _count(db, "links", {"match rows with no firm or assignee": f"count_if({blank})"})
     db.query(f"DELETE FROM links WHERE {blank}")
+    counts |= _one_spelling(db)
     overlaps = """links a JOIN links b ON a.assignee = b.assignee
         AND a.name < b.name AND a.first <= b.last AND b.first <= a.last"""
     label = "assignees matched to several firms at once, who share their patents"
     return counts | _count(db, overlaps, {label: "count(DISTINCT a.assignee)"})
+
+
+def _one_spelling(db: Database) -> dict[str, int]:
+    """Give a firm that the match writes as 1004 and 001004 its longest spelling."""
+    spellings = """(
+        SELECT name,
+            first(name) OVER (PARTITION BY ltrim(name, '0') ORDER BY length(name) DESC) AS usual
+        FROM (SELECT DISTINCT name FROM links WHERE regexp_full_match(name, '[0-9]+')))"""
+    label = "firm ids that differ from another only by leading zeros, read as that firm"
+    counts = _count(db, spellings, {label: "count_if(name <> usual)"})
+    db.query(f"UPDATE links SET name = usual FROM {spellings} s WHERE links.name = s.name")
+    return counts
 
 
 def _load_owners(db: Database, assignees: str, match: str | None) -> dict[str, int]:
@@ -176,6 +189,10 @@ def _load_owners(db: Database, assignees: str, match: str | None) -> dict[str, i
         UNION ALL
         SELECT DISTINCT key, firm, 1 / holders FROM owners JOIN joint USING (key)
         WHERE firm IS NOT NULL;
+
+        CREATE TABLE spellings AS
+        SELECT ltrim(given, '0') AS assignee, min(given) AS written FROM assigned
+        WHERE given LIKE '0%' GROUP BY ALL;
 
         DROP TABLE assigned""",
         "Matching assignees to firms",

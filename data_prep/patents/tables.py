@@ -9,6 +9,7 @@ import weakref
 import zipfile
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,14 +19,15 @@ import pandas as pd
 from ..errors import DataError, FileError, OptionError, listing, unknown
 from ..files import cells as files
 from ..files.text import IsHeader, Text
+from ..files.typed import read_typed
 from ..progress import progress_bar
+from ..shapes import as_pandas
 from ..spelling import as_text
 from ..spelling import folded as _fold
 
 type Source = str | os.PathLike[str] | pd.DataFrame
 
-_UNPACKED = (*files.TEXT, *files.TYPED, *files.EXCEL)
-SUFFIXES = (*_UNPACKED, *files.PACKED)
+SUFFIXES = (*files.UNPACKED, *files.PACKED)
 
 
 class Database:
@@ -112,13 +114,12 @@ class Database:
         """A subquery of the named columns, as text. An absent optional column is all NULL."""
         required, optional = list(required), list(optional)
         self._expected.update(required, optional)
-        if isinstance(source, pd.DataFrame):
+        if isinstance(source := as_pandas(source), pd.DataFrame):
             found = self._find(source.columns, f"The {what} table", required, optional)
             relation = self._stage([source], found)
         elif isinstance(source, str | os.PathLike):
             file = Path(source).expanduser()
-            if not file.is_file():
-                raise FileError(f"There is no file {file}.")
+            files.require_readable(file)
             try:
                 relation, found = self._open(self._unzip(file), required, optional)
             except (DataError, FileError):
@@ -169,8 +170,6 @@ class Database:
         self, file: Path, required: list[str], optional: list[str]
     ) -> tuple[str, dict[str, int]]:
         suffix = file.suffix.lower()
-        if suffix not in SUFFIXES:
-            raise FileError(f"Cannot read {file.name}. " + unknown("file type", suffix, SUFFIXES))
         if suffix == ".dta":
             with pd.read_stata(file, chunksize=500_000, convert_categoricals=False) as chunks:
                 found = self._find(chunks.variable_labels(), file.name, required, optional)
@@ -233,36 +232,30 @@ class Database:
         return table
 
     def _unzip(self, file: Path) -> Path:
-        """DuckDB reads gzip but not zip, so an archive's one table is unpacked to disk."""
-        if file.suffix.lower() != ".zip":
+        """DuckDB reads gzipped text. Any other archive's one table is unpacked to disk."""
+        suffix, name = file.suffix.lower(), files.inner_name(file)
+        if suffix not in files.PACKED or (suffix == ".gz" and name.lower().endswith(files.TEXT)):
             return file
-        with zipfile.ZipFile(file) as archive:
-            members = [
-                member
-                for member in archive.infolist()
-                if member.filename.lower().endswith(_UNPACKED)
-                and not Path(member.filename).name.lower().startswith((".", "readme"))
-            ]
-            # A spreadsheet beside a table is its codebook.
-            tables = [each for each in members if not each.filename.lower().endswith(files.EXCEL)]
-            members = tables or members
-            if len(members) != 1:
-                raise FileError(
-                    f"{file.name} must hold one table ({', '.join(_UNPACKED)}), but holds "
-                    f"{listing(archive.namelist()) or 'nothing'}."
-                )
-            size, folder = members[0].file_size, self._scratch()
-            if size > shutil.disk_usage(folder).free:
-                raise FileError(
-                    f"{file.name} unpacks to {size / 1e9:.1f} GB, more than is free in "
-                    f"{tempfile.gettempdir()}. Set TMPDIR to a folder on a larger disk."
-                )
-            target = folder / Path(members[0].filename).name
-            bar = progress_bar(f"Unpacking {file.name}", size, show=self.progress)
-            with archive.open(members[0]) as packed, target.open("wb") as out, bar as update:
-                while block := packed.read(1 << 22):
-                    out.write(block)
-                    update(out.tell())
+        target, size = self._scratch() / name, None
+        with ExitStack() as stack:
+            if suffix == ".zip":
+                archive = stack.enter_context(zipfile.ZipFile(file))
+                member = files.table_in(archive, file.name)
+                if (size := member.file_size) > shutil.disk_usage(target.parent).free:
+                    raise FileError(
+                        f"{file.name} unpacks to {size / 1e9:.1f} GB, more than is free in "
+                        f"{tempfile.gettempdir()}. Set TMPDIR to a folder on a larger disk."
+                    )
+            packed = stack.enter_context(
+                archive.open(member) if suffix == ".zip" else files.opener(file)()
+            )
+            out = stack.enter_context(target.open("wb"))
+            update = stack.enter_context(
+                progress_bar(f"Unpacking {file.name}", size, show=self.progress)
+            )
+            while block := packed.read(1 << 22):
+                out.write(block)
+                update(out.tell())
         return target
 
 
@@ -280,7 +273,7 @@ def _whole_table(file: Path, is_header: IsHeader) -> pd.DataFrame:
     """A table in a format that cannot be streamed, under the limits of a panel's file."""
     files.require_bytes(file, file.stat().st_size)
     if file.suffix.lower() in files.TYPED:
-        return files.typed_frame(file)
+        return read_typed(file).frame
     cells = files.excel_cells(file, None, is_header)[0].apply(as_text)
     top = next((at for at, row in enumerate(cells[:200].to_numpy()) if is_header(row)), 0)
     return cells.iloc[top + 1 :].set_axis(cells.iloc[top], axis=1)

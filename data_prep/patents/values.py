@@ -1,4 +1,4 @@
-"""The spellings of `_spelling`, for tables that stay in the database.
+"""The spellings of `spelling`, for tables that stay in the database.
 
 Years and amounts have few distinct spellings, so those are read in Python and joined back.
 """
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import spelling
+from ..dates import as_years
 from ..errors import DataError
 from .tables import Database, literal
 
@@ -20,11 +21,13 @@ _PATTERN = rf"(?i)\s*({'|'.join(map(re.escape, spelling.MISSING))})\s*"
 # Joins and duplicates cost far less on integers. A numeric id is its own key; any other, such as
 # D123456, gets a negative 63-bit hash. patent_key does not call code(): DuckDB would compute the
 # repeated trim(x) for every row, numeric or not. A bare cast would round 10.4 onto patent 10.
+# WRDS writes an open end of a spell as B or E.
 MACROS = rf"""
 CREATE MACRO text(x) AS CASE WHEN lower(trim(x)) NOT IN ({_BLANKS}) THEN
     nfc_normalize(replace(trim(CASE WHEN suffix(x, '.0') THEN x[:-3] ELSE x END), chr(160), ' '))
     END;
 CREATE MACRO code(x) AS CASE WHEN lower(trim(x)) NOT IN ({_CODES}) THEN text(x) END;
+CREATE MACRO spell_end(x) AS CASE WHEN upper(trim(x)) NOT IN ('B', 'E') THEN code(x) END;
 CREATE MACRO bare(x) AS nullif(ltrim(code(x), '0'), '');
 CREATE MACRO patent_key(x) AS coalesce(
     CASE WHEN regexp_full_match(x, '\s*\d+(\.0*)?\s*') THEN try_cast(x AS BIGINT) END,
@@ -38,7 +41,7 @@ def read_years(db: Database, table: str, *columns: str) -> None:
     found = {}
     for column in columns:
         given, text = _distinct(db, table, column)
-        years = spelling.as_years(text)
+        years = as_years(text)
         years = years.where(years.between(0, 9999) & (years % 1 == 0), -1)
         found[column] = pd.DataFrame({"given": given, "value": years})
     _replace(db, table, found, "SMALLINT")

@@ -19,6 +19,7 @@ def factor_paths(fits: Mapping[str, Fit]) -> list[Exhibit]:
     titles = {"smoothed": "Smoothed: given all years", "filtered": "Filtered: given earlier years"}
     for panel, (kind, title) in zip(axes.flat, titles.items(), strict=True):
         for name, path in paths.items():
+            path = path.set_axis(fits[name].model.panel.calendar.time(path.index))
             mean, sd = path[kind], path[f"{kind}_sd"]
             (line,) = panel.plot(mean, label=plain(name))
             panel.fill_between(path.index, mean - sd, mean + sd, color=line.get_color(), alpha=0.15)

@@ -103,7 +103,7 @@ def _parts(value: Any) -> list[Any] | None:
     """What defines `value`, without what it has cached; None for a value hashed whole."""
     match value:
         case Panel():
-            names = ("frame", "firm", "year", "industry", "step", "simulated")
+            names = ("frame", "firm", "year", "industry", "step", "simulated", "frequency")
             return [getattr(value, name) for name in names]
         case pd.DataFrame():
             rows = pd.util.hash_pandas_object(value).to_numpy()

@@ -41,8 +41,9 @@ class Market:
 
 def read_market(model: Columns, panel: Panel) -> Market:
     """The states that `model`'s columns imply in `panel`."""
-    if panel.step != 1:
-        raise DataError(f"The game is played yearly, but this panel steps by {panel.step} years.")
+    if panel.step != 1 or panel.frequency != "annual":
+        stride = f"{panel.step} {panel.calendar.unit}(s)"
+        raise DataError(f"The game is played yearly, but this panel steps by {stride}.")
     columns = {
         "firm": panel.column(panel.firm),
         "year": panel.column(panel.year),

@@ -17,8 +17,9 @@ def require_usable(model: InvestmentArguments) -> None:
     require_count("lags", model.lags)
     require_count("return_lag", model.return_lag, least=0)
     require_choice("family", model.family, ("normal", "student"))
-    if model.panel.step != 1:
-        raise DataError(f"Gestation lags are in years, but this panel steps by {model.panel.step}.")
+    if model.panel.step != 1 or model.panel.frequency != "annual":
+        stride = f"{model.panel.step} {model.panel.calendar.unit}(s)"
+        raise DataError(f"Gestation lags are in years, but this panel steps by {stride}.")
     years = model.sample.frame.groupby(model.panel.firm)[model.panel.year]
     if model.lags >= (span := int((years.max() - years.min()).max()) + 1):
         remedy = f"Lower lags to {span - 1} or less" if span > 1 else "Add years"

@@ -289,7 +289,7 @@ class LatentFactorPoisson(Model):
 
     @cached_property
     def _formula(self) -> Formula:
-        return Formula(self.formula, offsets=True)
+        return Formula(self.formula, offsets=True, panel=self.panel)
 
     @property
     def _pooled_effects(self) -> bool:

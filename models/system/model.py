@@ -244,7 +244,7 @@ class RandomCoefficientSystem(Model):
     @cached_property
     def specification(self) -> Specification:
         """The parsed formulas."""
-        return Specification(self.equations, self.endogenous, self.instruments)
+        return Specification(self.equations, self.endogenous, self.instruments, self.panel)
 
     @cached_property
     def _arranged(self) -> tuple[System, Sequence[str]]:

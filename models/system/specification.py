@@ -23,11 +23,12 @@ class Specification:
         equations: Sequence[str] | Mapping[str, str],
         endogenous: Sequence[str],
         instruments: Sequence[str],
+        panel: Panel,
     ) -> None:
-        self.formulas = _name(equations)
+        self.formulas = _name(equations, panel)
         constant = any(formula.has_intercept for formula in self.formulas.values())
-        self.instruments = _terms(["1" if constant else "0", *instruments])
-        self.declared = _terms(["0", *endogenous])
+        self.instruments = _terms(["1" if constant else "0", *instruments], panel)
+        self.declared = _terms(["0", *endogenous], panel)
         self.sources = {
             formula.response_name: _current(formula.left)
             for formula in self.formulas.values()
@@ -167,12 +168,12 @@ def texts(option: str, value: object) -> tuple[str, ...]:
     raise OptionError(f"{option} must be a list of texts, not {value!r:.80}.")
 
 
-def _name(equations: Sequence[str] | Mapping[str, str]) -> dict[str, Formula]:
+def _name(equations: Sequence[str] | Mapping[str, str], panel: Panel) -> dict[str, Formula]:
     if not equations:
         raise OptionError("equations is empty. Give formulas, such as ['y ~ x', 'x ~ y + z'].")
     if isinstance(equations, Mapping):
-        return {name: Formula(text) for name, text in equations.items()}
-    formulas = [Formula(text) for text in equations]
+        return {name: Formula(text, panel=panel) for name, text in equations.items()}
+    formulas = [Formula(text, panel=panel) for text in equations]
     names = pd.Index([formula.response_name for formula in formulas])
     if names.has_duplicates:
         raise OptionError(
@@ -196,8 +197,8 @@ def _columns(
     }
 
 
-def _terms(terms: Sequence[str]) -> Formula:
-    return Formula(" + ".join(terms), response=False)
+def _terms(terms: Sequence[str], panel: Panel) -> Formula:
+    return Formula(" + ".join(terms), response=False, panel=panel)
 
 
 def _tight(text: str) -> str:

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ...data_prep.errors import DataError, EstimationError, FormulaError, listing
+from ...data_prep.formulas.collinearity import made_exact
 from ..arrays import lengths
 from ..cautions import Caution
 from .specification import term_of
@@ -18,6 +19,7 @@ _EXACT = 1e-6
 
 def without_redundancy(system: System) -> tuple[System, list[Caution]]:
     """Drop, and name, redundant dummies and instruments. Other collinearity is an error."""
+    system = replace(system, values=made_exact(system.values))
     root, keep, notes = system.root, np.ones(len(system.column), dtype=bool), []
     dummy = np.array([term_of(name, ()) != name for name in system.terms])
     for name, left, members in zip(system.equations, system.left, system.members, strict=True):
