@@ -3,11 +3,10 @@
     python benchmarks/data_prep.py [citations] [proximity] [--millions 20] [--repeats 3]
 
 Each contender runs in a process of its own, from CSV files to the finished pools, and the answers
-are compared. Memory is the process's peak resident size, so this needs Linux or macOS.
+are compared. Memory is the process's peak resident size.
 """
 
 import argparse
-import resource
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from typing import Any
 import duckdb
 import numpy as np
 import pandas as pd
-from measure import GIB, Run, apart
+from measure import Run, apart, cap_memory
 from tables import record
 
 from innobayes import data_prep as dp
@@ -52,7 +51,7 @@ def write_files(folder: Path, millions: float) -> str:
 
 
 def innobayes_pools(folder: Path) -> np.ndarray:
-    resource.setrlimit(resource.RLIMIT_DATA, (4 * GIB, 4 * GIB))
+    cap_memory(4)
     data = dp.read_patent_tables(
         folder / "patents.csv",
         folder / "citations.csv",

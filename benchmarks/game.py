@@ -3,12 +3,12 @@
 The parts are speed and recovery; both run by default. All data here are simulated.
 """
 
-import resource
 import sys
 import time
 
 import numpy as np
 import pandas as pd
+from measure import peak_gib
 from scipy import special
 from tables import record
 
@@ -88,8 +88,7 @@ def speed():
     )
     alone = forward.simulate_values(*first, few, cores=1)  # This also compiles.
     values, cpu, wall = timed(forward.simulate_values, *first, full, progress=True)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    memory /= 1024 if sys.platform == "darwin" else 1
+    memory = 1024 * peak_gib()
     reference, slow_cpu, slow_wall = timed(numpy_sums, *first, few)
 
     steps, scale = 250 * 26 * 2500 * 75, 250 / BASELINE_STARTS

@@ -17,6 +17,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from measure import finish
 from tables import record
 
 from innobayes.models.production.firms import simulate_firms
@@ -61,13 +62,12 @@ def measure(command: list[str], folder: str) -> tuple[float, float, float, int, 
         command, stdout=subprocess.PIPE, text=True, env=one_thread, cwd=folder
     )
     output = process.stdout.read()
-    _, status, usage = os.wait4(process.pid, 0)
+    status, cpu, memory = finish(process)
     lines = [line for line in output.splitlines() if line.startswith("RESULT")]
     if status or not lines:
         raise SystemExit(f"{command[0]} failed:\n{output}")
     seconds, count, *values = map(float, lines[0].split()[1:])
-    memory = usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
-    return seconds, usage.ru_utime + usage.ru_stime, memory, int(count), np.array(values)
+    return seconds, cpu, memory, int(count), np.array(values)
 
 
 def main() -> None:

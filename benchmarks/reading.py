@@ -10,7 +10,7 @@ import argparse
 import gzip
 import multiprocessing
 import re
-import resource
+import sys
 import tempfile
 import time
 import zipfile
@@ -22,6 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import openpyxl
 import pandas as pd
+from measure import cap_memory
 
 import innobayes as ib
 from innobayes.study import read_study
@@ -149,8 +150,7 @@ def refusals(folder: Path) -> dict[str, Cost]:
         "60,000 GMM instruments": lambda: ib.fit(long, "system-gmm", instrument_lags=(2, None)),
     }
     ib.fit(model("x1"), "ols")
-    cap = int(memory("VmData") + ALLOWANCE) * MIB
-    resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
+    cap_memory((memory("VmData") + ALLOWANCE) / 1024)
     return {label: measure(job) for label, job in jobs.items()}
 
 
@@ -167,6 +167,8 @@ if __name__ == "__main__":
     parser.add_argument("--rows", type=int, default=30_000)
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
+    if sys.platform != "linux":
+        sys.exit("This benchmark reads each step's peak memory from /proc, so it needs Linux.")
     with tempfile.TemporaryDirectory() as scratch:
         if not options.parts or "growth" in options.parts:
             growth(Path(scratch), options.rows, options.repeats)

@@ -1,3 +1,8 @@
+from .accounts.compustat import read_compustat as read_compustat
+from .accounts.crsp import read_crsp as read_crsp
+from .accounts.published import read_fred as read_fred
+from .accounts.published import read_french as read_french
+from .accounts.returns import fiscal_returns as fiscal_returns
 from .files.reading import read_panel as read_panel
 from .measures.channels import cooperation_pool as cooperation_pool
 from .measures.channels import human_capital as human_capital
@@ -27,7 +32,9 @@ from .measures.pools import market_share as market_share
 from .measures.proximity import external_pool as external_pool
 from .measures.proximity import industry_profiles as industry_profiles
 from .measures.proximity import jaffe_proximity as jaffe_proximity
+from .measures.proximity import mahalanobis_proximity as mahalanobis_proximity
 from .measures.proximity import proximity_pool as proximity_pool
+from .measures.proximity import segment_shares as segment_shares
 from .measures.stocks import deflate as deflate
 from .measures.stocks import implied_flow as implied_flow
 from .measures.stocks import perpetual_inventory as perpetual_inventory
@@ -38,10 +45,13 @@ from .patents.counts import patent_panel as patent_panel
 from .patents.data import PatentData as PatentData
 from .patents.location import country_citations as country_citations
 from .patents.location import location_weights as location_weights
+from .patents.presample import presample_mean as presample_mean
+from .patents.readers import read_kpss as read_kpss
 from .patents.readers import read_nber_1999 as read_nber_1999
 from .patents.readers import read_nber_2006 as read_nber_2006
 from .patents.readers import read_patent_tables as read_patent_tables
 from .patents.readers import read_patentsview as read_patentsview
+from .patents.readers import read_regpat as read_regpat
 from .patents.simulator import simulate_patents as simulate_patents
 from .patents.truncation import citation_lags as citation_lags
 from .patents.truncation import citation_weights as citation_weights

@@ -1,7 +1,10 @@
-"""Jaffe's technological proximity, and the spillover pools that it weights.
+"""Proximity in technology or in product markets, and the spillover pools that it weights.
 
 proximity[i, j] = counts[i] . counts[j] / (|counts[i]| |counts[j]|)
 pool[i, t]      = sum over j != i of proximity[i, j] * stock[j, t]
+
+The Mahalanobis proximity of Bloom, Schankerman and Van Reenen (2013) is u[i] . omega u[j], where u
+is counts scaled to unit length, and omega holds the cosines between classes, over firms' shares.
 """
 
 import warnings
@@ -11,8 +14,13 @@ import numpy as np
 import pandas as pd
 
 from .. import columns as col
-from ..errors import DataError, listing
+from ..codes import as_numbers, tidied
+from ..errors import DataError, listing, require_choice
+from ..ids import one_spelling
 from ..panel import Panel
+from ..shapes import as_pandas, find_column
+
+_PRODUCTS = "product market"
 
 
 def jaffe_proximity(counts: pd.DataFrame, others: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -37,6 +45,63 @@ def jaffe_proximity(counts: pd.DataFrame, others: pd.DataFrame | None = None) ->
             f"the other {listing(map(repr, theirs.columns), 3)}."
         )
     return (ours[common] @ theirs[common].T).clip(upper=1)
+
+
+def mahalanobis_proximity(counts: pd.DataFrame) -> pd.DataFrame:
+    """Proximity between each two rows of `counts` that also credits related classes.
+
+    Two classes are related as far as the same firms are active in both. Values may exceed one.
+
+    Examples
+    --------
+    >>> dp.mahalanobis_proximity(dp.class_counts(patents, years=(1976, 1985)))
+    """
+    profiles = _unit_rows(counts)
+    return (profiles @ _relatedness(counts)) @ profiles.T
+
+
+def segment_shares(
+    segments: pd.DataFrame | Panel,
+    sales: str,
+    *,
+    firm: str | None = None,
+    industry: str | None = None,
+) -> pd.DataFrame:
+    """Each firm's shares of its sales by industry, for a product-market `proximity_pool`.
+
+    Sales are summed over the rows given, so choose the years first. Rows with no firm, no industry
+    or no positive sales are left out, and a warning counts them.
+
+    Parameters
+    ----------
+    segments
+        A data frame with a row per line of business, such as Compustat's segments, or a panel, in
+        which a firm's sales are all in its industry.
+    sales, firm, industry
+        The columns. A panel's `firm` and `industry` are its own.
+
+    Examples
+    --------
+    >>> shares = dp.segment_shares(segments, "sales", firm="gvkey", industry="SICS1")
+    >>> panel = dp.proximity_pool(panel, "xrd_stock", shares, name="spillsic")
+    """
+    if isinstance(segments, Panel):
+        firm, industry = firm or segments.firm, industry or segments.industry
+        segments = segments.frame
+    if not (isinstance(segments := as_pandas(segments), pd.DataFrame) and firm and industry):
+        raise DataError("Give a table of segments, and name its columns in firm= and industry=.")
+    table = pd.DataFrame({x: segments[find_column(segments, x)] for x in (firm, industry, sales)})
+    table = tidied(table.reset_index(drop=True), firm)[0]
+    values, stray = as_numbers(table[sales])
+    if stray.size:
+        raise DataError(f"{sales} must hold numbers, not {table[sales].iloc[stray[0]]!r}.")
+    keys = [one_spelling(table[name])[0].convert_dtypes() for name in (firm, industry)]
+    used = (values > 0) & keys[0].notna() & keys[1].notna()
+    if not used.all():
+        text = f"{(~used).sum():,} segment(s) lack a firm, an industry or positive sales"
+        warnings.warn(f"{text}, and are left out", stacklevel=2)
+    totals = values[used].groupby([key[used] for key in keys]).sum().unstack(fill_value=0.0)
+    return totals.div(totals.sum(axis=1), axis=0).rename_axis(index="firm", columns=_PRODUCTS)
 
 
 def industry_profiles(
@@ -67,13 +132,18 @@ def proximity_pool(
     *,
     sources: str | None = None,
     name: str | None = None,
+    metric: str = "jaffe",
 ) -> Panel:
     """Add the other firms' `column`, weighted by proximity (by default as `<column>_spill`).
 
     `counts` is a firm-by-class frame, as from `class_counts`. `sources` names a 0/1 column of the
     rows that spill, such as foreign firms. A firm with no classified patent gives and receives
     nothing. Absent firms and missing values add nothing, but a year with no value has no pool.
+
+    `metric` is `"jaffe"` or `"mahalanobis"`. With `segment_shares` as `counts`, the pool is that
+    of rivals in the product market.
     """
+    require_choice("metric", metric, ("jaffe", "mahalanobis"))
     name = name or f"{column}_spill"
     stocks = col.amounts(panel, column)
     if sources is not None:
@@ -85,6 +155,7 @@ def proximity_pool(
     # the firm out class by class gives an exact zero where it has no neighbour.
     firm, technology = np.nonzero(profiles)
     weight = profiles[firm, technology]
+    related = profiles @ _relatedness(counts).to_numpy() if metric == "mahalanobis" else None
     pool, values = np.full(len(panel), np.nan), stocks.to_numpy()
     for rows in stocks.groupby(col.year_of(panel)).indices.values():
         if np.isnan(values[rows]).all():
@@ -93,13 +164,18 @@ def proximity_pool(
         stock = np.zeros(len(profiles) + 1)
         stock[profile_of[rows]] = np.nan_to_num(values[rows])
         given = weight * stock[firm]
-        received = weight * (np.bincount(technology, given)[technology] - given)
-        pool[rows] = np.bincount(firm, received, minlength=len(stock))[profile_of[rows]]
+        total = np.bincount(technology, given, minlength=profiles.shape[1])
+        if related is None:
+            received = np.bincount(firm, weight * (total[technology] - given), len(stock))
+        else:
+            received = np.r_[np.einsum("ik,ik->i", related, total - profiles * stock[:-1, None]), 0]
+        pool[rows] = received[profile_of[rows]]
+    lacking = "sales by industry" if counts.columns.name == _PRODUCTS else "classified patent"
     isolated = (found < 0) | ~profiles.any(axis=1)[found]
     return col.add(
         panel,
         {name: pool},
-        *col.counted(isolated, f"{name}: zero for {{}} firm(s) with no classified patent"),
+        *col.counted(isolated, f"{name}: zero for {{}} firm(s) with no {lacking}"),
         *col.counted(
             panel.numeric(column).isna(), f"{name}: {{}} row(s) with no {column} add nothing"
         ),
@@ -169,6 +245,14 @@ def _checked(counts: pd.DataFrame) -> pd.DataFrame:
             f"{values[row, column]:g} in {counts.columns[column]}."
         )
     return pd.DataFrame(values, index=counts.index, columns=counts.columns, copy=False)
+
+
+def _relatedness(counts: pd.DataFrame) -> pd.DataFrame:
+    """(class, class): the cosines between classes, over firms' shares."""
+    values = _checked(counts)
+    totals = values.sum(axis=1)
+    classes = _unit_rows(values.div(totals.where(totals > 0, 1), axis=0).T)
+    return classes @ classes.T
 
 
 def _unit_rows(counts: pd.DataFrame) -> pd.DataFrame:

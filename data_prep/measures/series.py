@@ -7,13 +7,10 @@ from ..errors import DataError, listing
 from ..periods import Calendar, read_periods
 
 
-def by_period(
-    series: pd.Series, calendar: Calendar, what: str, *, compound: bool = False
-) -> tuple[pd.Series, Calendar]:
+def by_period(series: pd.Series, calendar: Calendar, what: str) -> tuple[pd.Series, Calendar]:
     """`series`, whose last level is its time, on `calendar` or on its own if that is coarser.
 
-    Finer values are averaged, or with `compound` taken as returns. A period that they do not
-    cover whole is missing.
+    Finer values are averaged. A period that they do not cover whole is missing.
     """
     if series.index.has_duplicates:
         twice = series.index[series.index.duplicated()].unique()
@@ -32,5 +29,5 @@ def by_period(
     parts = own.per_year // calendar.per_year
     keys = calendar.period(own.count(periods.astype("int64")) // parts)
     values = pd.Series(series.to_numpy(float, na_value=np.nan))
-    cells = (1 + values if compound else values).groupby([*groups, keys])
-    return (cells.prod() - 1 if compound else cells.mean()).where(cells.count() == parts), calendar
+    cells = values.groupby([*groups, keys])
+    return cells.mean().where(cells.count() == parts), calendar

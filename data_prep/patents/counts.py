@@ -7,11 +7,11 @@ import pandas as pd
 
 from .. import columns as col
 from ..errors import DataError, require_choice
+from ..files.database import literal
 from ..panel import Panel
 from . import link
 from .data import PatentData
 from .link import Years
-from .tables import literal
 from .truncation import METHODS, build_quality, has_citations_received
 
 _POOLS = ("self", "intra", "inter", "unknown")
@@ -28,6 +28,8 @@ def patent_panel(
     suffix: str = "",
 ) -> Panel:
     """Count `patents`, `cites` received and `cites_corrected` by firm and application year.
+
+    Where the source values its patents, as KPSS does, `patent_value` is their sum.
 
     Parameters
     ----------
@@ -52,6 +54,9 @@ def patent_panel(
         notes += build_quality(data, truncation)
         rows += " JOIN quality USING (key)"
         sums += f", sum({part} * citations) AS cites, sum({part} * corrected) AS cites_corrected"
+    if data._has_values:
+        rows += " LEFT JOIN worth USING (key)"
+        sums += f", sum({part} * value) AS patent_value"
     table = data._db.query(
         f"""SELECT firm, applied AS year, {sums} FROM {rows}
         WHERE applied IS NOT NULL AND {_in_categories(data, categories)} GROUP BY ALL""",

@@ -3,17 +3,27 @@
 from collections.abc import Mapping
 from functools import cached_property
 from types import MappingProxyType
+from typing import NamedTuple
 
 import pandas as pd
 
 from ..errors import DataError, require_count
+from ..files.database import Database
 from .sql import load
-from .tables import Database
-from .values import MACROS
+
+
+class Match(NamedTuple):
+    """From assignees to firms, and which firms' lack of patents means that they had none."""
+
+    rows: str | None
+    searched: pd.Index | None = None
+    """The firms that the source looked for, if it says so."""
+    only_linked: bool = False
+    """Whether a firm's patents are known only in the years for which it has a row."""
 
 
 class PatentData:
-    """What `read_nber_1999`, `read_nber_2006`, `read_patentsview` and `read_patent_tables` return.
+    """What `read_patentsview`, `read_patent_tables` and the other patent readers return.
 
     A patent belongs to the firms that own its assignees in the year of application, or of grant
     where that is unknown. Printing it lists what each reading rule touched.
@@ -33,20 +43,36 @@ class PatentData:
         patents: str,
         citations: str | None,
         assignees: str,
-        match: str | None,
+        match: Match | None,
         simulated: bool = False,
-        searched: str | None = None,
+        values: str | None = None,
+        has_grants: bool = True,
+        linked_apart: bool = False,
     ) -> None:
+        """The tables are subqueries. Without `has_grants`, application years stand in for grant
+        years. With `linked_apart`, the assignees may cover fewer years than the patents."""
         db.check_renames()
-        db.query(MACROS)
         self._db, self.simulated = db, simulated
-        self._searched = None
-        """The firms that the source looked for, if it says so. Only they can have no patents."""
-        if searched:
-            self._searched = pd.Index(db.query(searched)["firm"].dropna().unique())
-        self.counts: Mapping[str, int] = MappingProxyType(
-            load(db, patents, citations, assignees, match)
+        self._has_grants, self._has_values = has_grants, values is not None
+        self._linked_apart = linked_apart
+        self._match = match or Match(None)
+        counts = load(db, patents, citations, assignees, self._match.rows, values)
+        if not has_grants:
+            counts = {rule.replace("grant year", "year"): count for rule, count in counts.items()}
+            counts["patents dated by application alone, with no grant year"] = counts["patents"]
+        self.counts: Mapping[str, int] = MappingProxyType(counts)
+
+    @cached_property
+    def _owned_years(self) -> tuple[int, int]:
+        """The first and last grant year for which owners are known."""
+        if not self._linked_apart:
+            return self.grant_years
+        first, last = self._db.row(
+            "SELECT min(granted), max(granted) FROM patents SEMI JOIN owners USING (key)"
         )
+        if first is None:
+            raise DataError("No patent in assignees is a known one. Check how both write ids.")
+        return first, last
 
     @cached_property
     def firms(self) -> pd.Index:
@@ -56,7 +82,7 @@ class PatentData:
 
     @cached_property
     def grant_years(self) -> tuple[int, int]:
-        """The first and last year in which a patent was granted."""
+        """The first and last year in which a patent was granted, or without grants applied for."""
         return self._db.row("SELECT min(granted), max(granted) FROM patents")
 
     @property
@@ -85,7 +111,8 @@ class PatentData:
         pending; `grant_lags` shows how long they take. The first is the first grant year in which
         most patents have an application year. With a `citation_lag`, it is also at least that
         many years after the first grant, so that the patents cited are in the data, and no earlier
-        than the first recorded citation.
+        than the first recorded citation. A table of links to firms, such as KPSS, limits both to
+        the grant years that it covers.
         """
         require_count("grant_lag", grant_lag, least=0)
         require_count("citation_lag", citation_lag, least=0)
@@ -94,9 +121,10 @@ class PatentData:
                 SELECT granted FROM patents GROUP BY ALL HAVING 2 * count(applied) > count(*))""")
         if first is None:
             raise DataError("Most patents have no application year. Check that column.")
+        first = max(first, self._owned_years[0])
         if citation_lag:
             first = max(first, self.grant_years[0] + citation_lag, self._citing_years[0])
-        last = self.grant_years[1] - grant_lag
+        last = self._owned_years[1] - grant_lag
         if first > last:
             raise DataError(
                 f"The safety lags leave no year: the first safe year is {first} and the last "
@@ -120,8 +148,9 @@ class PatentData:
 
     def __repr__(self) -> str:
         cited = f", {self.counts['citations']:,} citations" if "citations" in self.counts else ""
+        dated, (first, last) = "granted" if self._has_grants else "applied for", self.grant_years
         head = (
             f"{'Simulated patents' if self.simulated else 'Patents'}: {self.counts['patents']:,} "
-            f"granted {self.grant_years[0]}-{self.grant_years[1]}{cited}, {len(self.firms):,} firms"
+            f"{dated} {first}-{last}{cited}, {len(self.firms):,} firms"
         )
         return "\n".join([head, *(f"- {note}" for note in self.notes)])

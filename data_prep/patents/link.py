@@ -29,7 +29,11 @@ def window(data: PatentData, years: Years | None, citation_lag: int = 0) -> tupl
     earliest, latest = data._db.row("SELECT min(applied), max(applied) FROM patents")
     if earliest is None:
         raise DataError("No patent has an application year. Check that column.")
-    if first < earliest or last > data.grant_years[1]:
+    if data._linked_apart:
+        earliest, latest = data._db.row(
+            "SELECT min(applied), max(applied) FROM patents SEMI JOIN owners USING (key)"
+        )
+    if last > data._owned_years[1] or earliest is None or first < earliest:
         raise OptionError(
             f"years={years!r} reaches beyond the applications, which run from {earliest} to "
             f"{latest}. Years with no data would look like years with no patents."
@@ -57,12 +61,18 @@ def firm_codes(panel: Panel, data: PatentData) -> pd.Series:
     return pd.Series(found[panel.firms.get_indexer(col.firm_of(panel))])
 
 
-def unsearched(panel: Panel, data: PatentData) -> pd.Series:
-    """The rows of firms whose patents the source did not look for, so that none is not zero."""
-    absent = firm_codes(panel, data) < 0
-    if data._searched is None:
-        return absent & False
-    return absent & ~ids.keys(col.firm_of(panel)).isin(ids.keys(data._searched))
+def unsearched(panel: Panel, data: PatentData, *, by_year: bool = True) -> pd.Series:
+    """The rows in which the source did not look for the firm's patents, so none is not zero."""
+    codes, match = firm_codes(panel, data), data._match
+    if match.only_linked and by_year:
+        spells = data._db.query("SELECT firm, first, last FROM links JOIN firms USING (name)", None)
+        rows = pd.DataFrame({"firm": codes, "year": col.year_of(panel)}).reset_index()
+        rows = rows.merge(spells, on="firm")
+        linked = rows["index"][rows["year"].between(rows["first"], rows["last"])]
+        return pd.Series(~codes.index.isin(linked))
+    if match.searched is None:
+        return (codes < 0) & match.only_linked
+    return (codes < 0) & ~ids.keys(col.firm_of(panel)).isin(ids.keys(match.searched))
 
 
 def attach(
@@ -89,8 +99,7 @@ def attach(
             f"{what}: zero for {{}} firm(s) not in the match",
         ),
         *col.counted(
-            col.firm_of(panel)[unknown].nunique(),
-            f"{what}: missing for {{}} firm(s) that the source did not match",
+            unknown & inside, f"{what}: missing in {{}} row(s) that the source did not match"
         ),
     )
     return inherit(added, data)

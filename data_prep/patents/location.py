@@ -8,11 +8,11 @@ import pandas as pd
 
 from .. import columns as col
 from ..errors import DataError, require_choice, require_count
+from ..files.database import literal
 from ..panel import Panel
 from . import link
 from .data import PatentData
 from .link import Years
-from .tables import literal
 
 
 def location_weights(
@@ -23,6 +23,7 @@ def location_weights(
     years: Years | None = None,
     within: int = 3,
     name: str | None = None,
+    inventors: str = "lead",
 ) -> Panel:
     """Add each firm's pre-sample shares of patents invented in `country`.
 
@@ -37,26 +38,39 @@ def location_weights(
         Those that cite one applied for at most `within` years before them.
 
     The last two are left out if citations were not read. `years` are the first and last
-    application year; by default, all before the panel's first.
+    application year; by default, all before the panel's first. A patent is in its `"lead"`
+    inventor's country, or with `inventors="shares"` divided among the countries of all its
+    inventors. A cited patent always goes by its lead inventor.
     """
     require_count("within", within, least=0)
     db, name = data._db, name or f"share_{country}"
-    known = db.query("SELECT DISTINCT country FROM patents ORDER BY ALL")["country"].dropna()
+    require_choice("inventors", inventors, ("lead", "shares"))
+    origins = "(SELECT key, country, 1 AS part FROM patents WHERE country IS NOT NULL)"
+    if inventors == "shares":
+        if not db.row("SELECT count(*) FROM duckdb_views() WHERE view_name = 'origins'")[0]:
+            raise DataError("Shares need a table of all inventors. Read it with `inventors`.")
+        origins = "origins"
+    known = db.query(f"SELECT DISTINCT country FROM {origins} ORDER BY ALL")["country"]
     if known.empty:
         raise DataError("No patent has an inventor's country. Read the patents with `inventors`.")
     require_choice("country", str(country).upper(), known)
     start = panel.calendar.year(int(panel.years[0]))
     first, last = link.require_years(years) if years else (0, start - 1)
     place, period = literal(str(country).upper()), f"applied BETWEEN {first} AND {last}"
-    figures = {f"{name}_base": "count(country)", name: f"count_if(country = {place})"}
-    rows, notes = "holdings JOIN patents USING (key)", []
+    figures = {f"{name}_base": "count(there)", name: "sum(there)"}
+    located = f"""(
+        SELECT key, sum(CASE WHEN country = {place} THEN part ELSE 0 END) AS there
+        FROM {origins} GROUP BY key)"""
+    rows, notes = f"holdings JOIN patents USING (key) LEFT JOIN {located} USING (key)", []
     if "citations" in data.counts:
+        invented = f"citing IN (SELECT key FROM {origins} WHERE country = {place})"
+        invented = invented if inventors == "shares" else f"a.country = {place}"
         rows += f""" LEFT JOIN (
             SELECT citing AS key, true AS cites, min(lag) AS lag
-            FROM {_external(f"a.country = {place} AND b.country = {place} AND a.{period}")}
+            FROM {_external(f"{invented} AND b.country = {place} AND a.{period}")}
             GROUP BY ALL) USING (key)"""
-        figures[f"{name}_citing"] = "count(cites)"
-        figures[f"{name}_recent"] = f"count_if(lag <= {within})"
+        figures[f"{name}_citing"] = "sum(there) FILTER (cites)"
+        figures[f"{name}_recent"] = f"sum(there) FILTER (lag <= {within})"
         recorded = data._citing_years[0]
         (early,) = db.row(f"""
             SELECT count(*) FROM patents SEMI JOIN holdings USING (key)
@@ -72,7 +86,7 @@ def location_weights(
     )
     counts = counts.set_index("firm").set_axis(list(figures), axis=1).astype(float)
     counts = counts.reindex(link.firm_codes(panel, data)).fillna(0).reset_index(drop=True)
-    counts = counts.mask(link.unsearched(panel, data))
+    counts = counts.mask(link.unsearched(panel, data, by_year=False))
     base = counts.pop(f"{name}_base")
     if not base.any():
         raise DataError(

@@ -1,25 +1,26 @@
-"""Readers for the NBER and PatentsView files, and for patent tables of one's own.
+"""Readers for PatentsView, KPSS and REGPAT, and for patent tables of one's own.
 
-A file may be in any format that `read_panel` reads, and zipped; text may also be gzipped.
+A file may be in any format that `read_panel` reads, plain or packed.
 """
 
-import os
 from collections.abc import Mapping
-from contextlib import suppress
-from pathlib import Path
 
-from ..errors import FileError, listing, require_choice
+from ..errors import require_choice
+from ..files.database import MEMORY_LIMIT, Source, literal
+from . import parts
 from .data import PatentData
-from .sql import first_listed
-from .tables import SUFFIXES, Database, Source, literal
+from .nber import read_nber_1999, read_nber_2006
+from .parts import Folder, locate
+from .sql import first_listed, load_inventors
 
-type Folder = str | os.PathLike[str]
-
-_MEMORY_LIMIT = "2GB"
-
-
-class FileNotFound(FileError):
-    """A folder lacks a table, which may be an optional one."""
+__all__ = [
+    "read_kpss",
+    "read_nber_1999",
+    "read_nber_2006",
+    "read_patent_tables",
+    "read_patentsview",
+    "read_regpat",
+]
 
 
 def read_patent_tables(
@@ -30,142 +31,58 @@ def read_patent_tables(
     inventors: Source | None = None,
     match: Source | None = None,
     columns: Mapping[str, str] | None = None,
-    memory_limit: str = _MEMORY_LIMIT,
+    memory_limit: str = MEMORY_LIMIT,
     progress: bool = True,
     simulated: bool = False,
 ) -> PatentData:
-    """Read patent tables, each a file or a DataFrame.
+    """Read patent tables. Each is a file or a DataFrame, or a list of its parts.
 
     Parameters
     ----------
     patents
-        `patent`, `application_year`, `grant_year` (years or dates), and optionally `category`,
+        `patent`, `application_year` (years or dates), and optionally `grant_year`, `category`,
         `class`, `country` (the lead inventor's) and `received` (citations, for use without a
-        table of them). It needs `assignee` too, unless `assignees` is given.
+        table of them). It needs `assignee` too, unless `assignees` is given. PATSTAT's `appln_id`
+        and `appln_filing_year` are recognised.
     citations
         `citing`, `cited`.
     assignees
-        `patent`, `assignee`: a row for each of a patent's assignees.
+        `patent`, `assignee`: a row for each of a patent's assignees; optionally `patent_value`.
+        The tables of KPSS, DISCERN, Dyèvre and Seager, and PATSTAT are recognised.
     inventors
-        `patent`, `sequence`, `country`. The lowest sequence is the lead inventor.
+        `patent`, `country`, and optionally `sequence` and `share`. The lowest sequence leads.
     match
         `assignee`, `firm`, and optionally `first_year` and `last_year`, blank for an open end.
-        Without it, each assignee is a firm.
+        Without it, each assignee is a firm. CRSP's link table to Compustat is recognised, and so
+        are DISCERN's `permno_gvkey` and Dyèvre and Seager's `dynamic.csv`.
     columns
         The names of columns that differ in your files, such as `{"patent": "patnum"}`.
     memory_limit
         What the database may hold in memory. The rest goes to the temporary folder.
     """
-    db = Database(memory_limit, progress, columns)
+    db = parts.database(memory_limit, progress, columns)
     rows = db.source(
         patents,
         "patents",
-        ["patent", "application_year", "grant_year", *(["assignee"] if assignees is None else [])],
-        ["category", "class", "country", "received"],
+        ["patent", "application_year", *(["assignee"] if assignees is None else [])],
+        ["grant_year", "category", "class", "country", "received"],
+        aliases={"patent": ["appln_id"], "application_year": ["appln_filing_year"]},
     )
-    table = f"(SELECT *, NULL AS weight, false AS excluded FROM {rows})"
+    has_grants = "grant_year" in db.found
+    dated = "*" if has_grants else "* REPLACE (application_year AS grant_year)"
+    table = f"(SELECT {dated}, NULL AS weight, false AS excluded FROM {rows})"
+    owners, values = rows, None
+    if assignees is not None:
+        owners, values = parts.owners(db, assignees, matched=match is not None)
     return PatentData(
         db,
-        patents=_with_inventors(db, table, inventors),
-        citations=None if citations is None else _citations(db, citations),
-        assignees=(
-            rows if assignees is None else db.source(assignees, "assignees", ["patent", "assignee"])
-        ),
-        match=None if match is None else _match(db, match),
+        patents=parts.with_inventors(db, table, inventors),
+        citations=None if citations is None else parts.citations(db, citations),
+        assignees=owners,
+        match=parts.match(db, match),
         simulated=simulated,
-    )
-
-
-def read_nber_1999(
-    folder: Folder,
-    *,
-    match: Source | None = None,
-    citations: bool = True,
-    columns: Mapping[str, str] | None = None,
-    memory_limit: str = _MEMORY_LIMIT,
-    progress: bool = True,
-) -> PatentData:
-    """Read `apat63_99`, `cite75_99` and `match` of Hall, Jaffe and Trajtenberg (2001).
-
-    Firms are CUSIPs, whatever the year. With `citations=False` the citation file is not
-    read, and citations received come from `CRECEIVE`. The other arguments are those of
-    `read_patent_tables`; `columns` takes the NBER's names.
-    """
-    db = Database(memory_limit, progress, columns)
-    rows = db.source(
-        _locate(folder, "apat63_99", "pat63_99"),
-        "patents",
-        ["patent", "appyear", "gyear", "assignee", "cat", "nclass", "country"],
-        ["creceive"],
-    )
-    if match is None:
-        cusips = db.source(_locate(folder, "match", "amatch"), "match", ["assignee", "cusip"])
-        links = f"""(
-            SELECT assignee, cusip AS firm, NULL::VARCHAR AS first_year, NULL::VARCHAR AS last_year
-            FROM {cusips})"""
-    else:
-        links = _match(db, match)
-    return PatentData(
-        db,
-        patents=_nber_patents(rows, "country", "creceive", "NULL"),
-        citations=_citations(db, _locate(folder, "cite75_99", "acite75_99")) if citations else None,
-        assignees=rows,
-        match=links,
-    )
-
-
-def read_nber_2006(
-    folder: Folder,
-    *,
-    match: Source | None = None,
-    inventors: Source | None = None,
-    citations: bool = True,
-    columns: Mapping[str, str] | None = None,
-    memory_limit: str = _MEMORY_LIMIT,
-    progress: bool = True,
-) -> PatentData:
-    """Read `pat76_06_assg`, `cite76_06` and `dynass` of the NBER Patent Data Project.
-
-    Firms are Compustat gvkeys, by the ownership of the application year. Withdrawn patents are
-    left out. If the folder has `pdpcohdr`, a firm without patents has zero only where its `match`
-    is known, and a missing count otherwise. With `citations=False`
-    the citation file is not read, and citations received come from `allcites`. The file's `country`
-    goes with the assignee, not the inventor, so locations need `inventors`. The other arguments
-    are those of `read_patent_tables`; `columns` takes the NBER's names.
-    """
-    db = Database(memory_limit, progress, columns)
-    rows = db.source(
-        _locate(folder, "pat76_06_assg", "pat76_06_assgasc", "patassg"),
-        "patents",
-        ["patent", "pdpass", "appyear", "gyear", "cat", "nclass"],
-        ["allcites", "hjtwt", "status"],
-    )
-    searched = None
-    if match is None:
-        with suppress(FileNotFound):
-            header = db.source(_locate(folder, "pdpcohdr"), "firms", ["gvkey", "match"])
-            searched = f'(SELECT gvkey AS firm FROM {header} WHERE code("match") IS NOT NULL)'
-        spells = [(f"gvkey{n}", f"begyr{n}", f"endyr{n}") for n in range(1, 6)]
-        wanted = ["pdpass", *(name for spell in spells for name in spell)]
-        wide = db.source(_locate(folder, "dynass"), "match", wanted)
-        long = " UNION ALL ".join(
-            f"SELECT pdpass AS assignee, {firm} AS firm, {first} AS first_year, "
-            f"{last} AS last_year FROM {wide} WHERE code({firm}) IS NOT NULL"
-            for firm, first, last in spells
-        )
-        links = f"({long})"
-    else:
-        links = _match(db, match)
-    withdrawn = "coalesce(lower(trim(status)) = 'w', false)"
-    return PatentData(
-        db,
-        searched=searched,
-        patents=_with_inventors(
-            db, _nber_patents(rows, "NULL::VARCHAR", "allcites", "hjtwt", withdrawn), inventors
-        ),
-        citations=_citations(db, _locate(folder, "cite76_06")) if citations else None,
-        assignees=f"(SELECT patent, pdpass AS assignee FROM {rows})",
-        match=links,
+        values=values,
+        has_grants=has_grants,
     )
 
 
@@ -178,17 +95,22 @@ def read_patentsview(
     citations: bool = True,
     inventors: bool = True,
     columns: Mapping[str, str] | None = None,
-    memory_limit: str = _MEMORY_LIMIT,
+    memory_limit: str = MEMORY_LIMIT,
     progress: bool = True,
     simulated: bool = False,
+    assignees: Source | None = None,
 ) -> PatentData:
     """Read PatentsView's tables of granted patents. Withdrawn patents are left out.
 
-    It always needs `g_patent`, `g_application` and `g_assignee_disambiguated`. Arguments not
+    It always needs `g_patent` and `g_application`. Arguments not
     listed here are those of `read_patent_tables`; `columns` takes PatentsView's names.
 
     Parameters
     ----------
+    assignees
+        A table that links patents to firms, in place of `g_assignee_disambiguated`: KPSS,
+        DISCERN's `discern_pat_grant`, Dyèvre and Seager's `"staticTranche*.csv"`, or your own with
+        `patent` and `assignee`. Other patents still cite, are cited and enter cohort means.
     classes
         `"cpc"` takes the first subclass in `g_cpc_current`, or else `g_cpc_at_issue`, with its
         section as the category. `"uspc"` takes the first main class in `g_uspc_at_issue` as both.
@@ -198,18 +120,27 @@ def read_patentsview(
     citations
         Whether to read `g_us_patent_citation`.
     inventors
-        Whether to read the lead inventor's country, from `g_inventor_disambiguated` and
+        Whether to read the inventors' countries, from `g_inventor_disambiguated` and
         `g_location_disambiguated`.
+
+    Examples
+    --------
+    >>> patents = dp.read_patentsview("patentsview/", assignees="KPSS_2023.csv", match="ccm.csv")
     """
     require_choice("classes", classes, ("cpc", "uspc", None))
-    db = Database(memory_limit, progress, columns)
+    db = parts.database(memory_limit, progress, columns)
 
     def table(names: str, *wanted: str) -> str:
-        return db.source(_locate(folder, *names.split()), names, wanted)
+        return db.source(locate(folder, *names.split()), names, wanted)
 
     grants = table("g_patent", "patent_id", "patent_type", "patent_date", "withdrawn")
     filings = table("g_application", "patent_id", "filing_date")
-    owners = table("g_assignee_disambiguated", "patent_id", "assignee_id")
+    if assignees is None:
+        listed = table("g_assignee_disambiguated", "patent_id", "assignee_id")
+        owners = f"(SELECT patent_id AS patent, assignee_id AS assignee FROM {listed})"
+        values = None
+    else:
+        owners, values = parts.owners(db, assignees, matched=match is not None)
     classified = located = "(SELECT NULL::BIGINT AS key, NULL::VARCHAR AS value)"
     if classes:
         names, value = {
@@ -223,8 +154,12 @@ def read_patentsview(
     if inventors:
         people = table("g_inventor_disambiguated", "patent_id", "inventor_sequence", "location_id")
         places = table("g_location_disambiguated", "location_id", "disambig_country")
-        joined = f"{people} LEFT JOIN {places} USING (location_id)"
-        located = first_listed(joined, "patent_id", "disambig_country", "inventor_sequence")
+        located = load_inventors(
+            db,
+            f"""(SELECT patent_id AS patent, disambig_country AS country,
+                inventor_sequence AS sequence, NULL::VARCHAR AS share
+            FROM {people} LEFT JOIN {places} USING (location_id))""",
+        )
     cited = None
     if citations:
         pairs = table("g_us_patent_citation", "patent_id", "citation_patent_id")
@@ -244,52 +179,120 @@ def read_patentsview(
         db,
         patents=patents,
         citations=cited,
-        assignees=f"(SELECT patent_id AS patent, assignee_id AS assignee FROM {owners})",
-        match=None if match is None else _match(db, match),
+        assignees=owners,
+        values=values,
+        linked_apart=assignees is not None,
+        match=parts.match(db, match),
         simulated=simulated,
     )
 
 
-def _nber_patents(
-    rows: str, country: str, received: str, weight: str, excluded: str = "false"
-) -> str:
-    return f"""(
-        SELECT patent, appyear AS application_year, gyear AS grant_year, cat AS category,
-            nclass AS class, {country} AS country, {received} AS received, {weight} AS weight,
-            {excluded} AS excluded
-        FROM {rows})"""
+def read_kpss(
+    path: Source,
+    *,
+    classes: Source | None = None,
+    match: Source | None = None,
+    columns: Mapping[str, str] | None = None,
+    memory_limit: str = MEMORY_LIMIT,
+    progress: bool = True,
+) -> PatentData:
+    """Read the patents of Kogan, Papanikolaou, Seru and Stoffman by themselves.
+
+    Firms are permnos, citations received are `cites`, and values are `xi_real`, in millions of
+    1982 dollars. Cohort means are over listed firms' patents only. For all patents and their
+    citations, pass the file as `assignees` of `read_patentsview`. Arguments not listed here are
+    those of `read_patent_tables`.
+
+    Parameters
+    ----------
+    classes
+        Their file `Match_patent_cpc`. A patent takes the subclass of its first code.
+
+    Examples
+    --------
+    >>> patents = dp.read_kpss("KPSS_2023.csv.zip", columns={"patent_value": "xi_nominal"})
+    """
+    db = parts.database(memory_limit, progress, columns)
+    rows = db.source(
+        path,
+        "KPSS",
+        ["patent_num", "permno", "issue_date", "filing_date"],
+        ["cites", "patent_value"],
+        aliases={"patent_value": ["xi_real"]},
+    )
+    has_values = "patent_value" in db.found
+    rows = f"(SELECT *, patent_num AS patent, permno AS assignee FROM {rows})"
+    classified = "(SELECT NULL::BIGINT AS key, NULL::VARCHAR AS value)"
+    if classes is not None:
+        codes = db.source(classes, "classes", ["patent_num", "cpc"])
+        classified = first_listed(codes, "patent_num", "left(code(cpc), 4)", "NULL")
+    patents = f"""(
+        SELECT patent, filing_date AS application_year, issue_date AS grant_year,
+            left(c.value, 1) AS category, c.value AS class, NULL::VARCHAR AS country,
+            cites AS received, NULL AS weight, false AS excluded
+        FROM {rows} LEFT JOIN {classified} c ON patent_key(patent) = c.key)"""
+    return PatentData(
+        db,
+        patents=patents,
+        citations=None,
+        assignees=rows,
+        match=parts.match(db, match),
+        values=rows if has_values else None,
+    )
 
 
-def _with_inventors(db: Database, patents: str, inventors: Source | None) -> str:
-    if inventors is None:
-        return patents
-    people = db.source(inventors, "inventors", ["patent", "sequence", "country"])
-    return f"""(
-        SELECT p.* REPLACE (coalesce(text(i.value), p.country) AS country) FROM {patents} p
-        LEFT JOIN {first_listed(people, "patent", "country", "sequence")} i
-            ON patent_key(p.patent) = i.key)"""
+def read_regpat(
+    folder: Folder,
+    *,
+    year: str = "priority",
+    match: Source | None = None,
+    columns: Mapping[str, str] | None = None,
+    memory_limit: str = MEMORY_LIMIT,
+    progress: bool = True,
+) -> PatentData:
+    """Read the OECD's REGPAT: `EPO_IPC`, `EPO_App_reg` and `EPO_Inv_reg`, after their date.
 
+    Assignees are the applicants' `person_id`. An application takes its commonest IPC subclass,
+    and its inventors' shares are `inv_share` times `reg_share`. Arguments not listed here are
+    those of `read_patent_tables`; `columns` takes REGPAT's names.
 
-def _citations(db: Database, source: Source) -> str:
-    return db.source(source, "citations", ["citing", "cited"])
+    Parameters
+    ----------
+    year
+        Count applications by their `"priority"` or their `"application"` year.
 
+    Examples
+    --------
+    >>> patents = dp.read_regpat("regpat/", match="applicants_to_firms.csv")
+    """
+    require_choice("year", year, ("priority", "application"))
+    db = parts.database(memory_limit, progress, columns)
 
-def _match(db: Database, source: Source) -> str:
-    return db.source(source, "match", ["assignee", "firm"], ["first_year", "last_year"])
+    def table(name: str, *wanted: str) -> str:
+        return db.source(locate(folder, name, dated=True), name, ["appln_id", *wanted])
 
-
-def _locate(folder: Folder, *names: str) -> Path:
-    """The file with the first of `names` that is there, an unpacked one before an archive."""
-    place = Path(folder).expanduser()
-    if not place.is_dir():
-        raise FileError(f"There is no folder {place}.")
-    files = sorted(file for file in place.iterdir() if file.is_file())
-    for name in names:
-        for suffix in SUFFIXES:
-            for file in files:
-                if file.name.lower().split(".")[0] == name and file.suffix.lower() == suffix:
-                    return file
-    raise FileNotFound(
-        f"{place} has no file named {' or '.join(names)} ({', '.join(SUFFIXES)}). "
-        f"It holds: {listing((file.name for file in files), 10) or 'nothing'}."
+    dated = "prio_year" if year == "priority" else "app_year"
+    patents = f"""(
+        SELECT patent, year AS application_year, year AS grant_year, left(class, 1) AS category,
+            class, NULL::VARCHAR AS country, NULL AS received, NULL AS weight, false AS excluded
+        FROM (
+            SELECT patent, min(year) AS year, first(class ORDER BY codes DESC, class) AS class
+            FROM (
+                SELECT appln_id AS patent, left(code(ipc), 4) AS class, min({dated}) AS year,
+                    count(code(ipc)) AS codes
+                FROM {table("epo_ipc", dated, "ipc")} GROUP BY ALL)
+            GROUP BY ALL))"""
+    people = f"""(
+        SELECT appln_id AS patent, ctry_code AS country, NULL::VARCHAR AS sequence,
+            coalesce((try_cast(inv_share AS DOUBLE) * try_cast(reg_share AS DOUBLE))::VARCHAR,
+                concat(inv_share, ' times ', reg_share)) AS share
+        FROM {table("epo_inv_reg", "ctry_code", "inv_share", "reg_share")})"""
+    applicants = table("epo_app_reg", "person_id")
+    return PatentData(
+        db,
+        patents=parts.located(db, patents, people),
+        citations=None,
+        assignees=f"(SELECT appln_id AS patent, person_id AS assignee FROM {applicants})",
+        match=parts.match(db, match),
+        has_grants=False,
     )

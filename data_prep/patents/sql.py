@@ -5,27 +5,93 @@ citations   citing, cited (keys of known patents, each pair once), citing_year (
 firms       firm (0, 1, ...), name
 owners      key, assignee, firm (NULL where the assignee has none that year)
 holdings    key, firm, share
+worth       key, value (only with patent values)
+origins     key, country, part (only with inventors)
 """
 
 from itertools import pairwise
 
 from ..errors import DataError
+from ..files.database import Database
 from ..progress import progress_bar
-from .tables import Database
 from .values import read_amounts, read_years
 
 _SLICE_ROWS, _MOST_SLICES = 500_000, 48
 
 
 def load(
-    db: Database, patents: str, citations: str | None, assignees: str, match: str | None
+    db: Database,
+    patents: str,
+    citations: str | None,
+    assignees: str,
+    match: str | None,
+    values: str | None,
 ) -> dict[str, int]:
     """Build the tables from subqueries of text columns, and return the counts."""
     counts = _load_patents(db, patents) | _load_owners(db, assignees, match)
+    if values:
+        counts |= _load_values(db, values)
     if citations:
         counts |= _load_citations(db, citations)
     db.drop_sources()
-    return counts | {f"file read as {page}: {name}": 1 for name, page in db.guessed.items()}
+    return (
+        counts
+        | db.counts
+        | {f"file read as {page}: {name}": 1 for name, page in db.guessed.items()}
+    )
+
+
+def _load_values(db: Database, source: str) -> dict[str, int]:
+    """Each patent's value, from a subquery of `patent` and `patent_value`."""
+    db.query(
+        f"""CREATE TABLE worth AS
+        SELECT patent_key(patent) AS key, max(try_cast(patent_value AS DOUBLE)) AS value,
+            min(try_cast(patent_value AS DOUBLE)) AS least, any_value(patent) AS patent,
+            max(CASE WHEN try_cast(patent_value AS DOUBLE) IS NULL THEN code(patent_value) END)
+                AS stray
+        FROM {source} GROUP BY ALL""",
+        "Reading patent values",
+    )
+    faults = db.query("""
+        SELECT patent, coalesce(stray, least::VARCHAR) FROM worth
+        WHERE stray IS NOT NULL OR least < 0 OR least < value ORDER BY ALL LIMIT 1""")
+    for patent, value in faults.itertuples(index=False):
+        raise DataError(
+            f"A patent's value must be one number from zero up, but patent {patent} has {value!r}."
+        )
+    db.query(
+        "CREATE OR REPLACE TABLE worth AS SELECT key, nullif(value, 'nan') AS value FROM worth"
+    )
+    label = "linked patents with no value, which add none"
+    return db.count("worth SEMI JOIN patents USING (key)", {label: "count_if(value IS NULL)"})
+
+
+def load_inventors(db: Database, source: str) -> str:
+    """Store each country's share of a patent, and return a subquery of the lead inventors'.
+
+    `source` has `patent`, `country`, `sequence` and `share`. Without shares, a patent's inventors
+    count equally. Without a sequence, the country with the largest share leads.
+    """
+    db.query(
+        f"""CREATE TABLE inventors AS
+        SELECT patent_key(patent) AS key, country, min(try_cast(sequence AS DOUBLE)) AS place,
+            sum(coalesce(try_cast(share AS DOUBLE), 1)) AS part,
+            min(share) FILTER (NOT coalesce(try_cast(share AS DOUBLE) >= 0, code(share) IS NULL))
+                AS stray
+        FROM {source} GROUP BY ALL""",
+        "Reading inventors",
+    )
+    if (stray := db.row("SELECT min(stray) FROM inventors")[0]) is not None:
+        raise DataError(f"An inventor's share must be a number from zero up, not {stray!r}.")
+    db.query("""
+        CREATE VIEW origins AS
+        SELECT key, country, part / sum(part) OVER (PARTITION BY key) AS part FROM (
+            SELECT key, upper(text(country)) AS country, part FROM inventors)
+        WHERE country IS NOT NULL AND part > 0""")
+    return """(
+        SELECT key,
+            first(country ORDER BY place, CASE WHEN place IS NULL THEN -part END, country) AS value
+        FROM inventors GROUP BY ALL)"""
 
 
 def first_listed(rows: str, patent: str, value: str, sequence: str) -> str:
@@ -34,11 +100,6 @@ def first_listed(rows: str, patent: str, value: str, sequence: str) -> str:
         SELECT patent_key({patent}) AS key,
             first({value} ORDER BY try_cast({sequence} AS DOUBLE), {value}) AS value
         FROM {rows} GROUP BY ALL)"""
-
-
-def _count(db: Database, table: str, figures: dict[str, str]) -> dict[str, int]:
-    values = db.row(f"SELECT {', '.join(figures.values())} FROM {table}")
-    return {label: int(value or 0) for label, value in zip(figures, values, strict=True)}
 
 
 def _load_patents(db: Database, source: str) -> dict[str, int]:
@@ -56,8 +117,7 @@ def _load_patents(db: Database, source: str) -> dict[str, int]:
     read_amounts(db, "patents", received="citations received", weight="the citations' weights")
     unusable = "key IS NULL OR granted IS NULL OR granted NOT BETWEEN 1790 AND 2200"
     impossible = "applied NOT BETWEEN granted - 100 AND granted"
-    counts = _count(
-        db,
+    counts = db.count(
         "patents",
         {
             "withdrawn patents or patents of other types, left out": "count_if(excluded)",
@@ -81,8 +141,7 @@ def _load_patents(db: Database, source: str) -> dict[str, int]:
                 PARTITION BY key
                 ORDER BY applied, granted, category, class, country, received, weight, patent)""")
     counts["repeated patent rows, counted once"] = rows - distinct
-    counts |= _count(
-        db,
+    counts |= db.count(
         "patents",
         {
             "patents": "count(*)",
@@ -125,13 +184,13 @@ def _load_match(db: Database, source: str) -> dict[str, int]:
             "Give two years in order, or leave an open end blank."
         )
     blank = "assignee IS NULL OR name IS NULL"
-    counts = _count(db, "links", {"match rows with no firm or assignee": f"count_if({blank})"})
+    counts = db.count("links", {"match rows with no firm or assignee": f"count_if({blank})"})
     db.query(f"DELETE FROM links WHERE {blank}")
     counts |= _one_spelling(db)
     overlaps = """links a JOIN links b ON a.assignee = b.assignee
         AND a.name < b.name AND a.first <= b.last AND b.first <= a.last"""
     label = "assignees matched to several firms at once, who share their patents"
-    return counts | _count(db, overlaps, {label: "count(DISTINCT a.assignee)"})
+    return counts | db.count(overlaps, {label: "count(DISTINCT a.assignee)"})
 
 
 def _one_spelling(db: Database) -> dict[str, int]:
@@ -141,7 +200,7 @@ def _one_spelling(db: Database) -> dict[str, int]:
             first(name) OVER (PARTITION BY ltrim(name, '0') ORDER BY length(name) DESC) AS usual
         FROM (SELECT DISTINCT name FROM links WHERE regexp_full_match(name, '[0-9]+')))"""
     label = "firm ids that differ from another only by leading zeros, read as that firm"
-    counts = _count(db, spellings, {label: "count_if(name <> usual)"})
+    counts = db.count(spellings, {label: "count_if(name <> usual)"})
     db.query(f"UPDATE links SET name = usual FROM {spellings} s WHERE links.name = s.name")
     return counts
 
@@ -156,8 +215,8 @@ def _load_owners(db: Database, assignees: str, match: str | None) -> dict[str, i
         DELETE FROM assigned WHERE ltrim(given, '0') = '' OR given IS NULL""",
         "Reading assignees",
     )
-    counts = _count(
-        db, "assigned", {"assignee rows of unknown patents, left out": "count_if(year IS NULL)"}
+    counts = db.count(
+        "assigned", {"assignee rows of unknown patents, left out": "count_if(year IS NULL)"}
     )
     if match is None:
         match = """(
@@ -197,19 +256,17 @@ def _load_owners(db: Database, assignees: str, match: str | None) -> dict[str, i
         DROP TABLE assigned""",
         "Matching assignees to firms",
     )
-    counts |= _count(
-        db, "patents ANTI JOIN owners USING (key)", {"patents with no assignee": "count(*)"}
+    counts |= db.count(
+        "patents ANTI JOIN owners USING (key)", {"patents with no assignee": "count(*)"}
     )
-    counts |= _count(
-        db,
+    counts |= db.count(
         "owners WHERE firm IS NULL",
         {
             "assignees unmatched in some year, listed in .unmatched": "count(DISTINCT assignee)",
             "patents with an unmatched assignee": "count(DISTINCT key)",
         },
     )
-    return counts | _count(
-        db,
+    return counts | db.count(
         "joint",
         {
             "patents with several assignees": "count_if(assignees > 1)",

@@ -29,6 +29,8 @@ def grant_lags(data: PatentData, application_year: int | None = None) -> pd.Data
     It covers one `application_year`, or by default all that lie ten years or more before the last
     grant (the first safe year, in shorter data), since later ones still lack their slow grants.
     """
+    if not data._has_grants:
+        raise DataError("These patents have no grant year, so they have no grant lag.")
     if application_year is None:
         first, last = data.safe_years(grant_lag=0)
         last = max(first, last - 10)
@@ -118,8 +120,9 @@ def citation_weights(data: PatentData, truncation: str = "fixed-effects") -> pd.
     """
     for note in build_quality(data, truncation):
         warnings.warn(note, stacklevel=2)
-    return data._db.query("""
-        SELECT patent, applied AS application_year, granted AS grant_year, category,
+    return data._db.query(f"""
+        SELECT patent, applied AS application_year,
+            CASE WHEN {data._has_grants} THEN granted END AS grant_year, category,
             citations, corrected
         FROM quality JOIN patents USING (key) ORDER BY length(patent), patent""").set_index(
         "patent"

@@ -11,7 +11,7 @@ import pandas as pd
 from .. import spelling
 from ..dates import as_years
 from ..errors import DataError
-from .tables import Database, literal
+from ..files.database import Database, literal
 
 _NAMES = ("na", "nan")  # Namibia, or a ticker: missing only in a code.
 _BLANKS = ", ".join(literal(each) for each in spelling.MISSING if each not in _NAMES)

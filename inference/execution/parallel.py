@@ -25,6 +25,8 @@ type _Attempt = tuple[bool, Any]
 
 _INSIDE_PIECE = ContextVar("inside_piece", default=False)
 _IDLE_SECONDS = 60
+# On Windows, Ctrl-C does not interrupt a wait that has no timeout.
+_POLL_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ def _on_processes(
             while queue and len(running) < room:
                 name = queue.popleft()
                 running[_submit(pool, work, pieces[name])] = name
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
                 name, error = running.pop(future), future.exception()
                 if not isinstance(error, BrokenExecutor):
                     yield name, (False, _describe(error)) if error else future.result()

@@ -29,7 +29,7 @@ def test_unknown_is_not_zero_and_withdrawn_patents_do_not_count(tmp_path):
     firms = pd.DataFrame({"gvkey": ["001004", "002000", "003000", "004000"], "year": 1980})
     panel = dp.patent_panel(data, ib.Panel(firms, "gvkey", "year"))
     np.testing.assert_array_equal(panel.numeric("patents"), [3, 0, np.nan, np.nan])
-    assert "missing for 2 firm(s) that the source did not match" in panel.notes[-1]
+    assert "missing in 2 row(s) that the source did not match" in panel.notes[-1]
 
 
 def test_a_match_may_have_open_ends_and_two_spellings():

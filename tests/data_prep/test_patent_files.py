@@ -193,8 +193,8 @@ def test_faults_are_named(tmp_path):
     ]:
         with pytest.raises(FileError, match=cause):
             dp.read_patent_tables(PATENTS, tmp_path / name)
-    with pytest.raises(DataError, match="patents table has no column 'grant_year'"):
-        dp.read_patent_tables(PATENTS.drop(columns="grant_year"))
+    with pytest.raises(DataError, match="patents table has no column 'application_year'"):
+        dp.read_patent_tables(PATENTS.drop(columns="application_year"))
     with pytest.raises(DataError, match="has no column 'nclas'"):
         dp.read_patent_tables(PATENTS, columns={"class": "nclas"})
     with pytest.raises(OptionError, match="Did you mean 'patent'"):

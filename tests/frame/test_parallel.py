@@ -1,5 +1,4 @@
 import os
-import signal
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +27,7 @@ def test_a_killed_worker_loses_nothing(workers, tmp_path):
     def square(number, marker):
         if number == 2 and not Path(marker).exists():
             Path(marker).touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+            os._exit(9)
         return number**2
 
     found = run(square, {n: (n, str(tmp_path / "killed")) for n in range(6)}, workers=workers)
@@ -38,7 +37,7 @@ def test_a_killed_worker_loses_nothing(workers, tmp_path):
 
 def test_a_piece_that_always_kills_its_process_is_the_only_failure():
     def square(number):
-        return os.kill(os.getpid(), signal.SIGKILL) if number == 1 else number**2
+        return os._exit(9) if number == 1 else number**2
 
     found = run(square, {n: (n,) for n in range(4)}, workers=2)
     assert found.results == {0: 0, 2: 4, 3: 9}

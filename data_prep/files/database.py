@@ -1,4 +1,4 @@
-"""An embedded DuckDB database that reads patent files as they are distributed."""
+"""An embedded DuckDB database that reads large files as they are distributed."""
 
 import gzip
 import os
@@ -6,10 +6,8 @@ import re
 import shutil
 import tempfile
 import weakref
-import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,16 +15,22 @@ from typing import Any
 import pandas as pd
 
 from ..errors import DataError, FileError, OptionError, listing, unknown
-from ..files import cells as files
-from ..files.text import IsHeader, Text
-from ..files.typed import read_typed
 from ..progress import progress_bar
 from ..shapes import as_pandas
 from ..spelling import as_text
 from ..spelling import folded as _fold
+from . import cells as files
+from .text import IsHeader, Text
+from .typed import read_typed
+from .unpacking import unpack
 
-type Source = str | os.PathLike[str] | pd.DataFrame
+type Table = str | os.PathLike[str] | pd.DataFrame
+type Source = Table | Sequence[Table]
+"""A table, or its parts: a list, or a file name with *."""
+type Aliases = Mapping[str, Sequence[str]]
+"""Other names that a column has in known sources, the preferred one first."""
 
+MEMORY_LIMIT = "2GB"
 SUFFIXES = (*files.UNPACKED, *files.PACKED)
 
 
@@ -46,7 +50,13 @@ class Database:
         """The code page of each file that is not Unicode."""
         self._renamed = {_fold(ours): theirs for ours, theirs in (columns or {}).items()}
         self._expected: set[str] = set()
+        self._used: set[str] = set()
+        self._aliased: set[str] = set()
         self._staged: list[str] = []
+        self._aliases: Aliases = {}
+        self._everything = False
+        self.found: list[str] = []
+        """The columns that the latest source has, of those that were asked for."""
         self._folder = Path(tempfile.mkdtemp(prefix="innobayes-"))
         weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
         settings: dict[str, Any] = {
@@ -62,6 +72,8 @@ class Database:
                 f"memory_limit must be a size such as '2GB', not {memory_limit!r}."
             ) from error
         weakref.finalize(self, self._connection.close)
+        self.counts: dict[str, int] = {}
+        """What the rules that screen a source have left out."""
         self._total: int | None = 100
         try:
             self._connection.execute(
@@ -98,6 +110,11 @@ class Database:
                 name = Path(file[1]).name if file else "a table"
                 raise FileError(f"Cannot read {name}. {cause}") from error
 
+    def count(self, table: str, figures: Mapping[str, str]) -> dict[str, int]:
+        """Each labelled SQL aggregate over `table`."""
+        values = self.row(f"SELECT {', '.join(figures.values())} FROM {table}")
+        return {label: int(value or 0) for label, value in zip(figures, values, strict=True)}
+
     def row(self, sql: str) -> tuple[Any, ...]:
         """The first row of a quick query."""
         return self._connection.execute(sql).fetchall()[0]
@@ -109,11 +126,27 @@ class Database:
         self._connection.unregister("incoming")
 
     def source(
-        self, source: Source, what: str, required: Iterable[str], optional: Iterable[str] = ()
+        self,
+        source: Source,
+        what: str,
+        required: Iterable[str],
+        optional: Iterable[str] = (),
+        *,
+        aliases: Aliases | None = None,
+        everything: bool = False,
     ) -> str:
-        """A subquery of the named columns, as text. An absent optional column is all NULL."""
+        """A subquery of the named columns, as text. An absent optional column is all NULL.
+
+        With `everything`, the other columns follow, under their names in lower case.
+        """
         required, optional = list(required), list(optional)
         self._expected.update(required, optional)
+        self._aliases, self._everything, self.found = aliases or {}, everything, []
+        self._aliased.update(self._aliases)
+        scans = [self._part(each, what, required, optional) for each in _parts(source, what)]
+        return f"({' UNION ALL BY NAME '.join(scans)})"
+
+    def _part(self, source: Table, what: str, required: list[str], optional: list[str]) -> str:
         if isinstance(source := as_pandas(source), pd.DataFrame):
             found = self._find(source.columns, f"The {what} table", required, optional)
             relation = self._stage([source], found)
@@ -121,23 +154,29 @@ class Database:
             file = Path(source).expanduser()
             files.require_readable(file)
             try:
-                relation, found = self._open(self._unzip(file), required, optional)
+                relation, found = self._open(
+                    unpack(file, self._scratch, self.progress), required, optional
+                )
             except (DataError, FileError):
                 raise
             except Exception as error:  # Each parser has its own exceptions for a damaged file.
                 raise FileError(f"Cannot read {file.name}: {error}") from error
         else:
             raise DataError(f"{what} must be a path or a DataFrame, not {type(source).__name__}.")
+        self.found += [name for name in found if name not in self.found]
         columns = (
-            f'{f"c{found[name]}" if name in found else "NULL"}::VARCHAR AS "{name}"'
-            for name in required + optional
+            f"{f'c{found[name]}' if name in found else 'NULL'}::VARCHAR AS {quoted(name)}"
+            for name in dict.fromkeys([*required, *optional, *found])
         )
-        return f"(SELECT {', '.join(columns)} FROM {relation})"
+        return f"SELECT {', '.join(columns)} FROM {relation}"
 
     def check_renames(self) -> None:
         """Refuse a renamed column that no source asked for."""
         for name in self._renamed.keys() - self._expected:
             raise OptionError("In columns=: " + unknown("column", name, sorted(self._expected)))
+        for name in self._renamed.keys() - self._used:
+            if name in self._aliased:
+                raise DataError(f"In columns=: no table has a column {self._renamed[name]!r}.")
 
     def drop_sources(self) -> None:
         """Free the unpacked files and staged frames."""
@@ -152,11 +191,12 @@ class Database:
         names = list(header)
         folded, found = [_fold(name) for name in names], {}
         for name in required + optional:
-            wanted = _fold(self._renamed.get(name, name))
-            spelling = wanted if wanted in folded else name
+            spelling = next((each for each in self._spellings(name) if each in folded), name)
             if folded.count(spelling) > 1:
                 raise DataError(f"{owner} has more than one column named {spelling}.")
             if spelling in folded:
+                if name in self._renamed and spelling == _fold(self._renamed[name]):
+                    self._used.add(name)
                 found[name] = folded.index(spelling)
             elif name in required or name in self._renamed:
                 raise DataError(
@@ -164,7 +204,15 @@ class Database:
                     f"it has {listing(names, 30) or 'none'}. "
                     f"If it goes by another name, pass columns={{{name!r}: 'that name'}}."
                 )
+        if self._everything:
+            rest = {name: at for at, name in enumerate(folded) if at not in found.values()}
+            found |= {name: at for name, at in rest.items() if name and name not in found}
         return found
+
+    def _spellings(self, name: str) -> list[str]:
+        """The headers that may stand for `name`. The user's own comes first."""
+        given = [_fold(self._renamed[name])] if name in self._renamed else []
+        return [*given, name, *map(_fold, self._aliases.get(name, ()))]
 
     def _open(
         self, file: Path, required: list[str], optional: list[str]
@@ -191,7 +239,7 @@ class Database:
 
     def _has_all(self, required: list[str], row: Iterable[object]) -> bool:
         names = set(map(_fold, row))
-        return all({name, _fold(self._renamed.get(name, name))} & names for name in required)
+        return all(names.intersection(self._spellings(name)) for name in required)
 
     def _text(self, file: Path, is_header: IsHeader) -> tuple[str, list[str]]:
         """A scan of a text file, or of a tidy UTF-8 copy if it needs one, and its header."""
@@ -231,32 +279,22 @@ class Database:
                 update(done)
         return table
 
-    def _unzip(self, file: Path) -> Path:
-        """DuckDB reads gzipped text. Any other archive's one table is unpacked to disk."""
-        suffix, name = file.suffix.lower(), files.inner_name(file)
-        if suffix not in files.PACKED or (suffix == ".gz" and name.lower().endswith(files.TEXT)):
-            return file
-        target, size = self._scratch() / name, None
-        with ExitStack() as stack:
-            if suffix == ".zip":
-                archive = stack.enter_context(zipfile.ZipFile(file))
-                member = files.table_in(archive, file.name)
-                if (size := member.file_size) > shutil.disk_usage(target.parent).free:
-                    raise FileError(
-                        f"{file.name} unpacks to {size / 1e9:.1f} GB, more than is free in "
-                        f"{tempfile.gettempdir()}. Set TMPDIR to a folder on a larger disk."
-                    )
-            packed = stack.enter_context(
-                archive.open(member) if suffix == ".zip" else files.opener(file)()
-            )
-            out = stack.enter_context(target.open("wb"))
-            update = stack.enter_context(
-                progress_bar(f"Unpacking {file.name}", size, show=self.progress)
-            )
-            while block := packed.read(1 << 22):
-                out.write(block)
-                update(out.tell())
-        return target
+
+def _parts(source: Source, what: str) -> list[Any]:
+    if isinstance(source, list | tuple):
+        if not source:
+            raise DataError(f"{what} is an empty list. Give at least one file.")
+        return [part for each in source for part in _parts(each, what)]
+    if isinstance(source, str | os.PathLike):
+        file = Path(source).expanduser()
+        if "*" in file.name and not file.exists():
+            return sorted(file.parent.glob(file.name)) or [file]
+    return [source]
+
+
+def quoted(name: str) -> str:
+    """`name` as an SQL identifier."""
+    return '"' + name.replace('"', '""') + '"'
 
 
 def literal(text: str) -> str:

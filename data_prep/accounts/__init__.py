@@ -1,0 +1,1 @@
+"""Compustat, CRSP, their link table, and published time series."""
