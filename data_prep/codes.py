@@ -53,11 +53,11 @@ def _trimmed(column: pd.Series) -> pd.Series | None:
 
 
 def _trim(value: object) -> object:
-    if isinstance(value, bytes):
+    if isinstance(spelt := value, bytes):
         try:
-            value = value.decode()
+            value = spelt.decode()
         except UnicodeDecodeError:
-            value = value.decode("latin-1")  # type: ignore[attr-defined]
+            value = spelt.decode("latin-1")
     return (value.strip() or np.nan) if isinstance(value, str) else value
 
 

@@ -55,6 +55,12 @@ def long_frame(frame: Any, ids: list[str]) -> tuple[pd.DataFrame, np.ndarray, li
     if not any(same_name(name, ids[1]) for name in frame.columns):
         dated = wide_columns(name for name in frame.columns if name != firm)
         if dated and not frame[firm].dropna().duplicated().any():
+            totals = frame[firm].astype(str).str.fullmatch(r"(?i)\s*(grand )?(totals?|sum):?\s*")
+            if totals.iloc[-1:].any():
+                raise DataError(
+                    f"The last row of this wide table is {frame[firm].iloc[-1]!r}. Remove it if it "
+                    "is a total, or move it up if it is a firm."
+                )
             frame, rows, notes = _lengthened(frame, dated, ids[1])
         elif dated:
             twice = frame[firm][frame[firm].duplicated()].unique()

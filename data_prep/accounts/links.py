@@ -1,7 +1,9 @@
 """The table that links CRSP's securities to Compustat's firms."""
 
+import numpy as np
 import pandas as pd
 
+from ..codes import as_numbers
 from ..errors import DataError
 from ..files.database import Database, Source
 from .tables import days, gvkeys
@@ -22,12 +24,14 @@ def standard_links(table: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
     """The `gvkey`, `permno`, `first` and `last` day of each link, and a count of the others."""
     counts = {}
     for name, kept in _STANDARD.items():
-        other = table[name].notna().any() & ~table[name].astype("str").str.strip().isin(kept)
+        codes = table[name].astype("str").str.strip().str.upper()
+        other = codes.notna().any() & ~codes.isin(kept)
         counts[f"links whose {name} is not {' or '.join(kept)}, left out"] = int(other.sum())
         table = table[~other]
-    links = pd.DataFrame(
-        {"gvkey": gvkeys(table["gvkey"]), "permno": pd.to_numeric(table["permno"], errors="coerce")}
-    )
+    permnos, stray = as_numbers(table["permno"])
+    for value in table["permno"].iloc[np.r_[stray, np.flatnonzero(np.isinf(permnos))]]:
+        raise DataError(f"A link's permno must be a number, not {value!r}.")
+    links = pd.DataFrame({"gvkey": gvkeys(table["gvkey"]), "permno": permnos})
     for end, name, open_end in (("first", "linkdt", _EARLIEST), ("last", "linkenddt", _LATEST)):
         text = table[name].astype("str").str.strip()
         links[end] = days(text.mask(text.isin(["B", "E", "99991231", "9999-12-31"])), name).fillna(

@@ -72,19 +72,23 @@ def read_french(path: str | os.PathLike[str], frequency: str = "monthly") -> pd.
     )
 
 
-def read_fred(path: str | os.PathLike[str], series: str | None = None) -> pd.Series:
+def read_fred(
+    path: str | os.PathLike[str], series: str | None = None, *, decimal: str | None = None
+) -> pd.Series:
     """Read a file from FRED as a series by date, such as a price index for `deflate`.
 
     Parameters
     ----------
     series
         The column to read, if the file has several.
+    decimal
+        The decimal mark, if a spreadsheet has saved the file and left it ambiguous.
 
     Examples
     --------
     >>> panel = dp.deflate(panel, "xrd", dp.read_fred("GDPDEF.csv"), base_year=2012)
     """
-    frame = read_table(path).frame
+    frame = read_table(path, decimal=decimal).frame
     names = frame.columns[1:]
     if series is None and len(names) != 1:
         raise DataError(

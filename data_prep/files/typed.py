@@ -91,7 +91,7 @@ def _stata(file: Path, encoding: str | None) -> Typed:
 
     try:
         described = pyreadstat.read_dta(str(file), metadataonly=True, encoding="ISO-8859-1")[1]
-        require_size(file, described.number_rows or 0, described.number_columns)
+        require_size(file, described.number_rows or 0, described.number_columns or 0)
     except (pyreadstat.ReadstatError, UnicodeError):  # pandas reads older formats than this does.
         described = None
     with warnings.catch_warnings(record=True) as caught:
@@ -149,7 +149,7 @@ def _sas_or_spss(file: Path, encoding: str | None) -> Typed:
 
     def table(**options: Any) -> Typed:
         described = read(str(file), metadataonly=True, **options)[1]
-        require_size(file, described.number_rows or 0, described.number_columns)
+        require_size(file, described.number_rows or 0, described.number_columns or 0)
         try:
             frame = read(str(file), **options)[0]
         except (OverflowError, ValueError):  # A date that Python cannot hold.

@@ -45,6 +45,7 @@ class Expression:
     def __init__(self, text: str, *, offset: bool = False) -> None:
         require_short(text)
         self.text = text
+        self.is_outcome = False
         self._quoted: dict[str, str] = {}
         if max(accumulate((c == "(") - (c == ")") for c in text), default=0) > MAX_DEPTH:
             raise FormulaError(_TOO_DEEP)
@@ -67,10 +68,24 @@ class Expression:
         """The expression's value in each row of `panel`."""
         node = self._tree
         if not (isinstance(node, ast.Call) and (self.categorical or self.is_offset)):
+            self._refuse_categories(panel)
             return self._evaluate(node, panel)
         if isinstance(inner := node.args[0], ast.Name) and self.categorical:
             return _column(panel.column(self._name(inner)))
         return self._evaluate(inner, panel)
+
+    def _refuse_categories(self, panel: Panel) -> None:
+        """A categorical column, or its lag, is not a number unless arithmetic is done on it."""
+        node = self._tree
+        while isinstance(node, ast.Call) and _function(node) in _CALENDAR:
+            node = node.args[0]
+        if isinstance(node, ast.Name) and not (self.is_outcome or panel._untidied):
+            column = panel.column(name := self._name(node))
+            if column.dtype == "category" and column.nunique() > 2:
+                raise FormulaError(
+                    f"{name} is a categorical column, but {self.text} must be a number here. "
+                    f"For dummies in a formula, use C(). If it does hold amounts, write I({name})."
+                )
 
     def _take_base(self) -> str | float | None:
         """Take the base level out of C(), in our spelling or in those of patsy and formulaic."""

@@ -56,6 +56,8 @@ class Formula:
             )
         self._terms = [term for term in right if not (_is_intercept(term) or _is_offset(term))]
         self.left = _expression(left) if left else None
+        if self.left:
+            self.left.is_outcome = True
         self.factors = {
             factor.expr: _expression(factor) for term in self._terms for factor in term.factors
         }

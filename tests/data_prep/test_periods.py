@@ -162,6 +162,8 @@ def test_a_wide_frames_series_land_on_their_firms():
     assert panel.select(frame["sic"] == 28).frame["rd"].tolist() == [1.5, 2.5]
     with pytest.raises(ib.DataError, match="one row for each firm, but these are repeated: 002"):
         ib.Panel(pd.concat([frame, frame[:1]]), "id", "year")
+    with pytest.raises(ib.DataError, match="Remove it if it is a total"):
+        ib.Panel(frame.assign(id=["002", "Total"]), "id", "year")
     with pytest.raises(ib.DataError, match="rd would give a variable two values"):
         ib.Panel(frame.assign(rd=1), "id", "year")
 

@@ -80,3 +80,15 @@ def test_collinearity_is_seen_in_single_precision(cases, name):
     frame = case.frame.assign(a=np.float32(a), b=np.float32(b), c=np.float32(a - b))
     with pytest.raises(ib.DataError, match="c is collinear with a, b"):
         case.fit(frame, **with_terms(name, "a + b + c"))
+
+
+def test_a_categorical_column_is_never_taken_for_a_number_unasked(cases):
+    var, patents = cases("panel_var"), cases("patents")
+    for case, changes in (
+        (var, {"variables": ["ret", "band"]}),
+        (patents, with_terms("patents", "lag(band)")),
+    ):
+        band = pd.Categorical(np.random.default_rng(0).integers(1, 4, len(case.frame)))
+        with pytest.raises(ib.FormulaError, match="band is a categorical column"):
+            case.model(case.frame.assign(band=band), **changes)
+    patents.model(patents.frame.assign(band=band), **with_terms("patents", "I(band)"))
