@@ -95,6 +95,26 @@ def panel_var():
     return model.replace(priors=priors), {"nuts": NUTS, "qml": {"starts": 4}, "within": {}}
 
 
+def var_shocks():
+    """common shocks, Student-t"""
+    panel = blank(80, 6, ["x"], industries=10).assign(leader=lambda f: 1 * (f["firm"] < 10))
+    model = ib.PanelVAR(panel, ["x"], leaders="leader", common_shocks=True, family="student")
+    priors = {
+        "zeta": normal(0.4, 0.15),
+        "zeta_leader": normal(0, 0.2),
+        "drift": normal(0, 0.5),
+        "tilt": normal(0, 0.2),
+        "shock_scale": around(1),
+        "initial_scale": around(2),
+        "effect_scale": around(0.5),
+        "common_sigma": Prior("HalfNormal", sigma=0.6),
+        "common_level": Prior("HalfNormal", sigma=1),
+        "nu": around(6, 0.5),
+    }
+    model = model.replace(panel=model.simulate(0).panel, priors=priors)
+    return model, {"nuts": NUTS | {"max_depth": 5}, "qml": {"starts": 2}}
+
+
 def production():
     panel = blank(200, 6, ["sales", "labour", "capital", "investment"])
     formula = "log(sales) ~ log(labour) + log(capital)"
@@ -182,6 +202,7 @@ def game():
 
 CASES = {x.__name__: x for x in (patents, panel_var, production, system, investment, game)}
 CASES |= {x.__name__: x for x in (own_shocks, pooled_effects)}
+CASES["var_shocks"] = var_shocks
 
 
 def rows(calibration, options):

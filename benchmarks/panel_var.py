@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import innobayes as ib
-from innobayes.inference.panel_var.objective import Objective
+from innobayes.models.panel_var.objective import Objective
 
 
 def template(firms: int, years: int, names: list[str]) -> ib.PanelVAR:

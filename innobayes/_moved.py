@@ -33,6 +33,7 @@ MOVED = {
     "inference.geometry": "inference.sampling.geometry",
     "inference.modes": "inference.sampling.modes",
     "inference.nuts": "inference.sampling.nuts",
+    "inference.panel_var.objective": "models.panel_var.objective",
     "inference.parallel": "inference.execution.parallel",
     "inference.particles": "inference.sampling.particles",
     "inference.posterior": "inference.sampling.posterior",

@@ -57,7 +57,7 @@ class CellFitter:
 
         settings = dict(self.options)
         cores = settings.pop("cores", None)
-        if getattr(_compiled, "key", None) != (key := (dict(self.var), cores)):
+        if getattr(_compiled, "key", None) != (key := (dict(self.var), model.layout.common, cores)):
             _compiled.sampler, _compiled.key = ReusableSampler(model, cores), key
         models = [self.model(panel, each) for each in intensities]
         outcome = pooled_nuts(_compiled.sampler, models, np.random.default_rng(seed), **settings)

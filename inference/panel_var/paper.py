@@ -26,7 +26,15 @@ from .cells import CellFitter, fit_cells
 from .first_stage import INTENSITIES, FirstStage, fit_counts, log_intensities, stage_warnings
 from .leader_study import LeaderStudy
 
-_VAR_OPTIONS = ("effects", "initial", "leader_lags", "intercept", "unit_diagonals", "year_effects")
+_VAR_OPTIONS: tuple[str, ...] = (
+    "effects",
+    "initial",
+    "leader_lags",
+    "intercept",
+    "unit_diagonals",
+    "year_effects",
+)
+_VAR_OPTIONS += ("common_shocks", "family")
 _METHOD_OPTIONS = {
     "qml": ("errors", "starts"),
     "within": ("errors",),
@@ -88,8 +96,9 @@ def leaders_and_followers(
     checkpoint
         A folder that keeps each finished fit, from which a repeated call picks up.
     options
-        `PanelVAR`'s, such as `effects` and `year_effects`, and the method's. `"nuts"` takes
-        `first_stage_draws`, and for each of those `chains`, `draws`, `tune` and `target_accept`.
+        `PanelVAR`'s, such as `common_shocks`, `family` and `year_effects`, and the method's.
+        `"nuts"` takes `first_stage_draws`, and for each of those `chains`, `draws`, `tune` and
+        `target_accept`.
     """
     model = _counts_model(counts, factors)
     require_choice("method", method, _METHOD_OPTIONS)
@@ -114,6 +123,11 @@ def leaders_and_followers(
     require_count("leading_group", leading_group)
     everyone = {each: _leaders(panel, each, leading_group) for each in definitions}
 
+    if by_industry and var.get("common_shocks") is True and var.get("year_effects") is True:
+        raise OptionError(
+            "In one industry, year effects already absorb every common shock. Drop year_effects or "
+            "common_shocks, or use by_industry=False."
+        )
     with suppress(DataError):  # A misspelt option must not wait for the first stage to end.
         PanelVAR(panel.assign(leader=1), ["stock_return"], leaders="leader", **var)
     require_choice(

@@ -13,11 +13,11 @@ from scipy.special import logsumexp
 from ...models.compiler import load_compiler
 from ...models.panel_var import starts
 from ...models.panel_var.layout import LOGGED
-from ...models.panel_var.model import PanelVAR
+from ...models.panel_var.model import NU, PanelVAR
+from ...models.panel_var.objective import Objective, Peak, climb, whiten
 from ..estimators import Run
 from ..sampling import modes
 from ..sampling.chains import Sampler
-from .objective import Objective, Peak, climb, whiten
 
 _STARTS = 5
 _NEGLIGIBLE_LOG_MASS = 10
@@ -31,20 +31,27 @@ class ReusableSampler(Sampler):
         import pymc as pm
         import pytensor.tensor as pt
 
-        from ...models.panel_var.collapsed import LogLikelihood
+        from ...models.panel_var.collapsed import density
 
         layout, size = like.layout, len(like.layout.places)
-        self._logged, self._soft = layout.among(*LOGGED), layout.among("effect_scale")
+        self._logged = layout.among(*LOGGED, "nu")
+        self._soft = layout.among("effect_scale", "common_sigma", "common_level")
+        self._rho, self._nu = layout.among("common_rho"), layout.among("nu")
         with pm.Model() as graph:
             data = {name: pm.Data(name, value) for name, value in self._data(like).items()}
             point = data["centre"] + data["root"] @ pm.Flat("step", shape=size)
             point = pt.specify_shape(point, size)
             normal = pt.switch(self._soft, data["width"] * pt.softplus(point), point)
             vector = data["units"] * pt.switch(self._logged, pt.exp(point * self._logged), normal)
-            theta = (layout.affine[0] + vector @ data["matrix"]).reshape(layout.shape)
             prior = -(((normal - data["mean"]) / data["spread"]) ** 2) / 2
+            if not like.plain:
+                vector = pt.switch(self._rho, pt.tanh(point), vector)
+                prior = pt.switch(self._rho, 2 * (point - pt.softplus(2 * point)), prior)
+                prior = pt.switch(self._nu, NU["alpha"] * point - NU["beta"] * vector, prior)
+            theta = (layout.affine[0] + vector @ data["matrix"]).reshape(layout.shape)
             pm.Potential("prior", (prior - self._soft * pt.softplus(-point)).sum())
-            pm.Potential("X", LogLikelihood()(theta, data["rows"], data["table"])[0])
+            arrays = (each for name, each in data.items() if name.startswith("array"))
+            pm.Potential("X", density(like)(theta, *arrays)[0])
             pm.Deterministic("vector", vector)
             pm.Deterministic("zeta", vector[: len(layout.variables) ** 2])
         super().__init__(graph, Run(np.random.default_rng(0), progress=False), cores)
@@ -80,6 +87,7 @@ class ReusableSampler(Sampler):
         starts = Objective(model).starts(_STARTS, self._run.rng)
         scaled = starts[:, self._soft] / self._graph["width"].get_value()[self._soft]
         starts[:, self._soft] = scaled + np.log(-np.expm1(-scaled))
+        starts[:, self._nu] = -2 * np.log(starts[:, self._nu])
         peaks = [climb(density, start, tolerance=0.1) for start in starts]
         roots = [whiten(peak.curvature, floor=0.5)[0] for peak in peaks]
         masses = np.array(
@@ -97,13 +105,13 @@ class ReusableSampler(Sampler):
         layout, objective = model.layout, Objective(model)
         units, size = objective.units, len(objective.units)
         mu, sigma = (
-            layout.flatten({name: p.arguments.get(key, 0) for name, p in model.priors.items()})
-            for key in ("mu", "sigma")
+            layout.flatten({name: p.arguments.get(key, usual) for name, p in model.priors.items()})
+            for key, usual in (("mu", 0), ("sigma", 1))
         )
-        faint = {"effect_scale": starts.faint_effect(model.data, layout)}
+        faint = starts.faint_scales(model.data, layout, len(model.industries))
+        near = starts.scattered(model.data, layout, 1, np.random.default_rng(0))[0]
         return {
-            "rows": objective.products.rows,
-            "table": objective.products.table,
+            **{f"array_{at}": x for at, x in enumerate(objective.products.for_sampling(near))},
             "matrix": layout.affine[1],
             "units": units,
             "width": layout.flatten(dict.fromkeys(layout.free, 1.0) | faint) / units,

@@ -5,12 +5,14 @@ from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ...data_prep.sample import Sample
 from ..base import Model
 from . import starts
-from .data import Leadership, VarData, columns, complete, led, origins
-from .layout import SLOPES, Layout
+from .data import Leadership, VarData, columns, complete, led, origins, usual_industries
+from .histories import Histories
+from .layout import COMMON, SLOPES, Layout
 from .products import Products
 
 
@@ -31,12 +33,35 @@ class VarArguments(Model):
     year_effects: bool = False
     effect_order: Sequence[str] | None = None
     origin: Sequence[Sequence[float]] | None = None
+    common_shocks: bool = False
+    family: str = "normal"
 
     @property
     def parameters(self) -> tuple[str, ...]:
         slopes = (name for name in SLOPES if name in self.priors)
         covariances = ("omega_a", "omega_0") if self.effects == "random" else ()
-        return (*slopes, "max_eigenvalue", "omega_e", *covariances)
+        shocks = (name for name in (*COMMON, "nu") if name in self.priors)
+        return (*slopes, "max_eigenvalue", "omega_e", *covariances, *shocks)
+
+    @property
+    def plain(self) -> bool:
+        """Whether the shocks are the paper's: normal, and independent between firms."""
+        return not self.common_shocks and self.family == "normal"
+
+    @cached_property
+    def firm_industries(self) -> pd.Series:
+        """Each of the sample's firms' industry, as text."""
+        return usual_industries(self.sample)
+
+    @cached_property
+    def industries(self) -> pd.Index:
+        """The groups of firms that share shocks."""
+        return pd.Index(sorted(set(self.firm_industries)), dtype=object)
+
+    @cached_property
+    def industry(self) -> np.ndarray:
+        """(firm,): positions in `industries`."""
+        return self.industries.get_indexer(pd.Index(self.firm_industries))
 
     @cached_property
     def columns(self) -> np.ndarray:
@@ -75,6 +100,8 @@ class VarArguments(Model):
     @cached_property
     def layout(self) -> Layout:
         """The free parameters."""
+        # An industry's level cancels in differences, and a lone one is the intercept.
+        levels = self.common_shocks and self.effects == "random" and len(self.industries) > 1
         layout = Layout(
             variables=tuple(self.variables),
             exogenous=tuple(self.exogenous),
@@ -84,6 +111,8 @@ class VarArguments(Model):
             unit_diagonals=self.unit_diagonals,
             origin=self.centres[-1] * self.intercept,
             order=tuple(map(self.variables.index, self.effect_order or self.variables)),
+            common=COMMON[: 2 + levels] * self.common_shocks,
+            student=self.family == "student",
         )
         if self.effect_order or self.unit_diagonals:
             return layout
@@ -95,6 +124,14 @@ class VarArguments(Model):
         return Products.of(
             data.values, data.firm, data.year, origin, initial=initial, compress=compress
         )
+
+    def histories(self, only: int | None = None) -> Histories:
+        """The data for the likelihood of shocks that are not `plain`, or `only` one industry's."""
+        return Histories.of(self.data, self.layout, self.industry, only)
+
+    def likelihood(self, *, by_firm: bool = False) -> Products | Histories:
+        """The data in the form that this model's likelihood reads."""
+        return self.products(compress=not by_firm) if self.plain else self.histories()
 
     @property
     def leader_terms(self) -> tuple[str, ...]:
@@ -110,6 +147,9 @@ class VarArguments(Model):
 
     def _select_sample(self) -> Sample:
         sample = complete(Sample.of(self.panel), [*self.variables, *self.exogenous])
+        if self.common_shocks and (name := self.panel.industry):
+            known = self.panel.column(name).notna().groupby(self.panel.column(self.panel.firm))
+            sample = sample.drop(~known.transform("any"), f"{name} is missing")
         if self.leaders:
             lagged = self.leadership.regressors(self.columns[:, self.leading])
             sample = led(sample, self.leaders, self.leadership, lagged)

@@ -12,6 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.raise_op import Assert
 
+from ..cautions import warn_of_fast_draws
 from ..tensors import CompiledDensity, Softplus
 from . import likelihood, starts
 from .arguments import VarArguments
@@ -30,24 +31,32 @@ class LogLikelihood(CompiledDensity):
         return np.array(value if np.isfinite(value) else -np.inf), gradient
 
 
-def build(model: VarArguments) -> pm.Model:
-    """The priors, and one observed variable `X` for all the sample's rows."""
-    layout, products = model.layout, model.products()
-    observed = model.data.values[:, : model.data.size]
+def build(model: VarArguments, near: np.ndarray) -> pm.Model:
+    """The priors, and one observed variable `X` for all the sample's rows.
+
+    `near` is a `theta` near the posterior, from which the firms' weights start.
+    """
+    layout, observed = model.layout, model.data.values[:, : model.data.size]
+    data = model.likelihood().for_sampling(near)
+    widths = starts.faint_scales(model.data, layout, len(model.industries))
 
     def logp(value: Any, theta: Any, _: Any) -> Any:
         same = Assert("The likelihood holds its data. For other data, make a new PanelVAR.")
         theta = same(theta, pt.all(pt.eq(value, observed)))
-        return LogLikelihood()(theta, products.rows, products.table)[0]
+        return density(model)(theta, *data)[0]
 
     def random(theta: np.ndarray, _: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+        warn_of_fast_draws()
         values = model.columns.copy()
         values[:, : model.data.size] = draw_variables(model, theta.reshape(layout.shape), rng)
         return model.arrange(values)[:, : model.data.size]
 
     coords = {dim: labels for dim, labels in layout.coords.items() if labels}
     with pm.Model(coords={**coords, "row": model.sample.frame.index.tolist()}) as graph:
-        free = [_parameter(model, name, dims).ravel() for name, (dims, _) in layout.free.items()]
+        free = [
+            _parameter(model, name, dims, widths.get(name)).ravel()
+            for name, (dims, _) in layout.free.items()
+        ]
         offset, matrix = layout.affine
         pm.CustomDist(
             "X",
@@ -62,10 +71,18 @@ def build(model: VarArguments) -> pm.Model:
     return graph
 
 
-def _parameter(model: VarArguments, name: str, dims: tuple[str, ...]) -> Any:
+def density(model: VarArguments) -> CompiledDensity:
+    """The likelihood of `theta` and the arrays that its data give `for_sampling`."""
+    if model.plain:
+        return LogLikelihood()
+    from .ops import ShockLikelihood  # Its kernel takes a while to compile.
+
+    return ShockLikelihood()
+
+
+def _parameter(model: VarArguments, name: str, dims: tuple[str, ...], width: Any) -> Any:
     prior = model.priors[name]
     low, high = prior.scipy().support()
-    if name == "effect_scale" and np.all(low == 0) and np.all(high == np.inf):
-        width = starts.faint_effect(model.data, model.layout)
+    if width is not None and np.all(low == 0) and np.all(high == np.inf):
         return prior.create(name, dims, default_transform=Softplus(width))
     return prior.create(name, dims)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ...data_prep.errors import DataError, FormulaError, OptionError
 from ...data_prep.formulas.expression import Expression, Values
@@ -54,6 +55,21 @@ class Leadership:
             return sums[self.contest] - each
 
         return np.where(total(np.isnan(own) * 1.0) > 0, np.nan, total(np.nan_to_num(own)))
+
+    @cached_property
+    def links(self) -> list[sparse.csr_array]:
+        """For each lag, (row, row + 1): the rows whose values add up to a row's `regressors`.
+
+        The last column stands for a year that the panel lacks.
+        """
+        rows, leaders = len(self.leads), np.flatnonzero(self.leads)
+        members = sparse.csr_array((np.ones(rows), (np.arange(rows), self.contest)))
+        row, leader = (members @ members[leaders].T).nonzero()
+        other = row != leaders[leader]
+        row, earlier = row[other], self.earlier[leaders[leader[other]]] % (rows + 1)
+        return [
+            sparse.csr_array((np.ones(len(row)), (row, x)), (rows, rows + 1)) for x in earlier.T
+        ]
 
     def regressors(self, values: np.ndarray) -> np.ndarray:
         """(row, lag and variable): the past `values` of this year's other leaders."""
@@ -112,9 +128,14 @@ def origins(values: np.ndarray, sample: Sample, year_effects: bool, given: Any) 
     raise OptionError(f"origin must be None, or {len(means)} row(s) of {means.shape[1]} numbers.")
 
 
+def parsed(panel: Panel, name: str) -> Expression:
+    """A variable's name as an expression. A column's own name needs no quotes."""
+    return Expression(f"`{name}`" if name in panel.frame.columns else name)
+
+
 def evaluate(panel: Panel, name: str) -> Values:
     """A column, or arithmetic on columns such as `log(rd)`, in every row of the panel."""
-    expression = Expression(f"`{name}`" if name in panel.frame.columns else name)
+    expression = parsed(panel, name)
     if expression.categorical:
         raise FormulaError(f"{name} is a category, but a panel VAR takes numbers only.")
     return expression.evaluate(panel)
@@ -151,3 +172,15 @@ def led(sample: Sample, column: str, leadership: Leadership, lagged: np.ndarray)
     # A lone leader needs no lag, but kept alone it would start a year before its followers.
     unknown = np.bincount(leadership.contest, np.isnan(lagged).any(axis=1))[leadership.contest]
     return sample.drop(unknown > 0, "a leader's earlier values are missing")
+
+
+def usual_industries(sample: Sample) -> pd.Series:
+    """By firm: its most frequent industry in the panel, as text. Without any it is "all"."""
+    panel = sample.panel
+    if panel.industry is None:
+        return pd.Series("all", sample.firms)
+    codes = panel.column(panel.industry).convert_dtypes().astype("string")
+    pairs = pd.DataFrame({"firm": panel.column(panel.firm), "code": codes})
+    counts = pairs.groupby(["firm", "code"], observed=True).size().reset_index(name="years")
+    usual = counts.sort_values("years", ascending=False, kind="stable").drop_duplicates("firm")
+    return usual.set_index("firm")["code"].reindex(sample.firms).fillna("all").astype(object)

@@ -1,6 +1,6 @@
 """Between the free parameters, the likelihood's matrix `theta`, and the reported quantities.
 
-Every option is a linear restriction on `theta`, in the notation of `kernel`:
+Every option is a linear restriction on `theta`, in the notation of `likelihood`:
 
     initial="correlated"    tilt is free
     initial="independent"   tilt = zeta - I, so that the effect does not depend on z[0]
@@ -19,6 +19,7 @@ import xarray as xr
 
 SLOPES = ("zeta", "zeta_leader", "B")
 LOGGED = ("shock_scale", "initial_scale")
+COMMON = ("common_sigma", "common_rho", "common_level")
 _SQUARE = ("equation", "regressor")
 _PAIR = ("equation", "other")
 
@@ -33,12 +34,16 @@ class Parts(NamedTuple):
     effect: np.ndarray
     level: np.ndarray
     drift: np.ndarray
+    common: np.ndarray
+    """A column for each of `COMMON`."""
+    nu: np.ndarray
+    """Only the first equation's is used."""
     slopes: np.ndarray
 
     @classmethod
     def of(cls, theta: np.ndarray) -> "Parts":
         k = theta.shape[-1]
-        edges = [*range(k, 5 * k + 1, k), 5 * k + 1, 5 * k + 2]
+        edges = [*range(k, 5 * k + 1, k), 5 * k + 1, 5 * k + 2, 5 * k + 5, 5 * k + 6]
         return cls(*np.split(theta.mT, edges, axis=-1))
 
 
@@ -57,11 +62,14 @@ class Layout:
     """(column,): where the first observations are measured from."""
     order: tuple[int, ...]
     """The order of the variables in which the effects' factor is triangular."""
+    common: tuple[str, ...] = ()
+    """Those of `COMMON` that are free."""
+    student: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
         """Of `theta`."""
-        return 4 * len(self.variables) + 2 + len(self.origin), len(self.variables)
+        return 4 * len(self.variables) + 6 + len(self.origin), len(self.variables)
 
     @cached_property
     def coords(self) -> dict[str, list[str]]:
@@ -99,6 +107,8 @@ class Layout:
                 ("effect_pair",),
                 at.effect[np.ix_(self.order, self.order)][below],
             ),
+            **{name: (name in self.common, row, at.common[:, j]) for j, name in enumerate(COMMON)},
+            "nu": (self.student, (), at.nu[0, 0]),
         }
         return {name: (dims, at) for name, (on, dims, at) in candidates.items() if on and at.size}
 
@@ -168,7 +178,10 @@ class Layout:
 
     def dataset(self, theta: np.ndarray, leading: tuple[str, ...] = ()) -> xr.Dataset:
         """The reported quantities, labelled. `leading` names `theta`'s first dimensions."""
-        own, values = (*SLOPES, *["drift"] * (self.start == "fixed")), self.named(theta)
+        own = (*SLOPES, *["drift"] * (self.start == "fixed"), *COMMON, "nu")
+        values = self.named(theta)
+        # The likelihood does not depend on the signs of scales.
+        values |= {name: np.abs(values[name]) for name in self.common if name != "common_rho"}
         free = {name: (self.free[name][0], values[name]) for name in own if name in values}
         both = free | self.derived(theta)
         result = xr.Dataset({name: ((*leading, *dims), x) for name, (dims, x) in both.items()})

@@ -104,7 +104,7 @@ def _split(theta: np.ndarray, k: int) -> tuple[np.ndarray, ...]:
         theta[4 * k : end],
         theta[end : end + 1],
         theta[end + 1 : end + 2],
-        theta[end + 2 :],
+        theta[end + 6 :],
     )
 
 

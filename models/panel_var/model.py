@@ -8,6 +8,7 @@ e[i,t] ~ N(0, omega_e),  a[i] ~ N(intercept, omega_a),  z[i,first] ~ N(initial_m
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -19,12 +20,17 @@ from ...data_prep.panel import Panel
 from ..arrays import SAMPLE_DIMS
 from ..base import Discrepancy, Regressor, Simulation, require_known
 from ..priors import Prior, PriorSlot
-from . import predictive, simulate, starts, validation
+from ..scenario import Change, Prediction, Roles, Scenario
+from . import forecast, peaks, predictive, simulate, starts, validation
 from .arguments import VarArguments
-from .layout import LOGGED, Parts
+from .layout import COMMON, LOGGED, Parts
+from .objective import Peak
 
 if TYPE_CHECKING:
     import pymc as pm
+
+NU = {"alpha": 2.0, "beta": 0.1}
+"""The gamma prior on the degrees of freedom."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +69,12 @@ class PanelVAR(VarArguments):
     origin
         What the priors measure the variables and regressors from: a row for each year effect,
         then one for the first observations. By default their means. Calibration holds it fixed.
+    common_shocks
+        Add to each variable a persistent shock that an industry's firms share. Without it, such
+        shocks are credited to the leaders, whose effects then look more certain than they are.
+    family
+        `"normal"`, or `"student"` for Student-t shocks with `nu` degrees of freedom. All of a
+        firm's shocks then share one scale, so that volatile firms count for less.
     priors
         Replacements for the default priors, by name.
     """
@@ -71,14 +83,20 @@ class PanelVAR(VarArguments):
     def equations(self) -> str:
         """The model in plain text."""
         leaders = " - sum over leaders j != i, lags k of zeta_leader[k] X[j,t-k]"
+        common = "common: for each variable, an AR(1) with common_rho and common_sigma"
+        common += ", plus N(0, common_level**2)" * ("common_level" in self.layout.common)
+        student = "Each firm's covariances are divided by its weight ~ Gamma(nu / 2, nu / 2)"
         lines = [
-            f"z[i,t] = X[i,t]{' - B w[t]' * bool(self.exogenous)}{leaders * bool(self.leaders)}",
+            f"z[i,t] = X[i,t]{' - B w[t]' * bool(self.exogenous)}{leaders * bool(self.leaders)}"
+            + " - common[industry,t]" * self.common_shocks,
             "z[i,t] = a[i] + zeta z[i,t-1] + e[i,t],  e ~ N(0, omega_e)",
             {
                 "fixed": "a[i] is removed by differencing",
                 "correlated": "a ~ N(., omega_a),  z[first] ~ N(., omega_0),  covariance omega_0a",
                 "independent": "a ~ N(., omega_a),  z[first] ~ N(., omega_0),  independently",
             }[self.layout.start],
+            *[common] * self.common_shocks,
+            *[student] * self.layout.student,
             f"X: {listing(self.variables, 12)};  w: {listing(self.exogenous, 12) or 'none'}",
         ]
         return "\n".join(lines)
@@ -91,18 +109,24 @@ class PanelVAR(VarArguments):
     def conditioning(self) -> str:
         return "each firm's first observation" if self.effects == "fixed" else ""
 
+    def _generative(self) -> "pm.Model":
+        from .generative import build
+
+        return build(self)
+
     def _collapsed(self) -> "pm.Model":
         from .collapsed import build
 
-        return build(self)
+        return build(self, peaks.around(self, self._peaks, 1, np.random.default_rng(0))[0])
 
     def simulate(self, seed: int | None = None, **parameters: Any) -> Simulation:
         """Draw new variables for the sample's rows, keeping the regressors and who leads.
 
         Give any of `zeta`, `zeta_leader`, `B`, `omega_e`, `omega_a`, `omega_0`, `omega_0a`,
         `intercept` and `initial_mean` by name; with fixed effects, `omega_difference` and `drift`
-        replace the last five. One number for a square matrix means that times the identity.
-        Or give the parameters that have priors, under those names.
+        replace the last five. The options add `common_sigma`, `common_rho`, `common_level` and
+        `nu`. One number for a square matrix means that times the identity. Or give the parameters
+        that have priors, under those names.
         """
         for name in self.variables:
             if name not in self.panel.frame:
@@ -117,6 +141,20 @@ class PanelVAR(VarArguments):
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         return predictive.discrepancies(self, draws, rng)
 
+    @property
+    def roles(self) -> Roles:
+        return forecast.roles(self)
+
+    def predictions(
+        self, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
+    ) -> dict[str, Prediction]:
+        return forecast.predictions(self, scenario, draws, rng)
+
+    def changes(
+        self, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
+    ) -> dict[str, Change]:
+        return forecast.changes(self, scenario, draws)
+
     def cautions(self, estimates: xr.Dataset) -> list[str]:
         return validation.cautions(self, estimates)
 
@@ -125,14 +163,30 @@ class PanelVAR(VarArguments):
         return {str(name): each for name, each in found.items() if name not in posterior}
 
     def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
-        products, thetas = self.products(compress=False), self.layout.vector(posterior)
+        products, thetas = self.likelihood(by_firm=True), self.layout.vector(posterior)
         values = [[products.by_firm(each) for each in self.layout.theta(chain)] for chain in thetas]
         coords = {"firm": self.sample.firms.tolist(), **{d: posterior[d] for d in SAMPLE_DIMS}}
         return xr.Dataset({"X": ((*SAMPLE_DIMS, "firm"), np.array(values))}, coords)
 
     @property
     def effects_in_words(self) -> str:
-        return f"{self.effects} firm" + " and year" * self.year_effects
+        shocks = [", common shocks"] * self.common_shocks + [", Student-t"] * self.layout.student
+        return f"{self.effects} firm" + " and year" * self.year_effects + "".join(shocks)
+
+    @property
+    def remedy(self) -> str:
+        lacking = ["common_shocks=True"] * (not self.common_shocks)
+        lacking += ["family='student'"] * (self.family == "normal")
+        return f"fit with {' and '.join(lacking)}" if lacking else ""
+
+    @property
+    def default_cluster(self) -> str | None:
+        shared = self.common_shocks or self.leaders
+        many = shared and len(self.industries) >= validation.FEWEST_INDUSTRIES
+        return self.panel.industry if many else None
+
+    def cluster_for(self, kind: str) -> str | None:
+        return None if kind == "clustered" and not self.common_shocks else self.default_cluster
 
     def regressors(self) -> list[Regressor]:
         lagged = (self.panel.lag(pd.Series(each)) for each in self.columns.T[: self.data.size])
@@ -153,11 +207,19 @@ class PanelVAR(VarArguments):
 
     def nuts_settings(self) -> dict[str, Any]:
         adaptation = "low_rank" if len(self.layout.places) <= 100 else "diag"
-        return {"target_accept": 0.95, "adaptation": adaptation, "scouts": 12}
+        if self.plain:
+            return {"target_accept": 0.95, "adaptation": adaptation, "scouts": 12}
+        scouts = {0: 12, 1: 0}.get(len(self._peaks), 2 * len(self._peaks))
+        lengths = {"tune": 300, "draws": 800, "max_depth": 7}
+        return {"target_accept": 0.9, "adaptation": adaptation, "scouts": scouts, **lengths}
+
+    @cached_property
+    def _peaks(self) -> list[Peak]:
+        return [] if self.plain else peaks.find(self)
 
     def starting_points(self, chains: int, rng: np.random.Generator) -> list[dict[str, Any]]:
         points = []
-        for theta in starts.scattered(self.data, self.layout, chains, rng):
+        for theta in peaks.around(self, self._peaks, chains, rng):
             point = {}
             for name, value in self.layout.named(theta).items():
                 ends = (self.priors[name].scipy().ppf(tail) for tail in (1e-6, 1 - 1e-6))
@@ -176,8 +238,9 @@ class PanelVAR(VarArguments):
             raise OptionError(f"{listing(twice)} cannot be both a variable and exogenous.")
         require_choice("effects", self.effects, ("random", "fixed"))
         require_choice("initial", self.initial, ("correlated", "independent"))
-        for option in ("intercept", "unit_diagonals", "year_effects"):
+        for option in ("intercept", "unit_diagonals", "year_effects", "common_shocks"):
             require_choice(option, getattr(self, option), (True, False))
+        require_choice("family", self.family, ("normal", "student"))
         require_count("leader_lags", self.leader_lags)
         require_known("leader variable", self.leader_variables or (), self.variables)
         if self.leaders is None and (self.leader_variables or self.leader_lags > 1):
@@ -202,7 +265,11 @@ class PanelVAR(VarArguments):
             if name in LOGGED:
                 prior = Prior("LogNormal", mu=np.log(size), sigma=1.5)
                 slots[name] = PriorSlot(prior, "positive", labels)
-            elif name == "effect_scale":
+            elif name == "nu":
+                slots[name] = PriorSlot(Prior("Gamma", **NU), "positive")
+            elif name == "common_rho":
+                slots[name] = PriorSlot(Prior("Uniform", lower=-1, upper=1), "correlation", labels)
+            elif name in ("effect_scale", *COMMON):
                 slots[name] = PriorSlot(Prior("HalfNormal", sigma=size), "positive", labels)
             else:
                 mean = np.eye(len(size)) / 2 if name == "zeta" else 0

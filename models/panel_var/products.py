@@ -80,6 +80,10 @@ class Products:
 
         return evaluate(theta, self.rows, self.table)[:2]
 
+    def for_sampling(self, near: np.ndarray) -> list[np.ndarray]:
+        """The likelihood's arguments after `theta`, which do not depend on where it is `near`."""
+        return [self.rows, self.table]
+
     def by_firm(self, theta: np.ndarray) -> np.ndarray:
         """(firm,): each firm's log-likelihood, from rows that are not compressed."""
         from .likelihood import evaluate

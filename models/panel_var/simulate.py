@@ -6,29 +6,42 @@ from typing import Any
 import numpy as np
 
 from ...data_prep.errors import OptionError, listing
-from ..base import require_known, require_numbers
+from ..base import FROM_ZERO, require_known, require_numbers
 from .arguments import VarArguments
-from .data import VarData
-from .layout import Layout, Parts
+from .layout import COMMON, Layout, Parts
+
+_BOUNDS = dict.fromkeys(COMMON, (FROM_ZERO, np.inf))
+_BOUNDS |= {"common_rho": (-1 - 1e-12, 1 + 1e-12), "nu": (0, np.inf)}
 
 
-def draw_z(
-    data: VarData, layout: Layout, theta: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """(row, variable). With fixed effects each firm keeps its first observation."""
+def draw_z(model: VarArguments, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(row, variable), with any common shocks. Under fixed effects first observations are kept."""
+    data, layout = model.data, model.layout
     at, k = Parts.of(theta), data.size
     firms, age = data.firm[-1] + 1, data.year - data.year[data.first][data.firm]
+    nu = at.nu[0, 0]
+    scale = np.sqrt(nu / rng.chisquare(nu, (firms, 1))) if layout.student else 1
 
     def noise(root: np.ndarray) -> np.ndarray:
-        return rng.standard_normal((firms, k)) @ root.T
+        return scale * rng.standard_normal((firms, k)) @ root.T
+
+    common = np.zeros((len(age), k))
+    if layout.common:
+        year = data.year - data.year.min()
+        paths = rng.standard_normal((len(model.industries), year.max() + 1, k))
+        for now in range(1, paths.shape[1]):
+            paths[:, now] += at.common[:, 1] * paths[:, now - 1]
+        levels = at.common[:, 2] * rng.standard_normal((len(paths), 1, k))
+        common = (levels + at.common[:, 0] * paths)[model.industry[data.firm], year]
 
     mean = at.level[:, 0] + layout.origin[:k] - at.slopes @ layout.origin[k:]
-    first = data.z(at.slopes)[data.first] if layout.start == "fixed" else mean + noise(at.initial)
+    fixed = layout.start == "fixed"
+    first = (data.z(at.slopes) - common)[data.first] if fixed else mean + noise(at.initial)
     effects = at.drift[:, 0] + (first - mean) @ at.tilt.T + noise(at.effect)
     paths = np.zeros((age.max() + 1, firms, k))
-    for year in range(1, len(paths)):
-        paths[year] = paths[year - 1] @ at.zeta.T + effects + noise(at.shock)
-    return first[data.firm] + paths[age, data.firm]
+    for now in range(1, len(paths)):
+        paths[now] = paths[now - 1] @ at.zeta.T + effects + noise(at.shock)
+    return first[data.firm] + paths[age, data.firm] + common
 
 
 def draw_variables(model: VarArguments, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -37,7 +50,7 @@ def draw_variables(model: VarArguments, theta: np.ndarray, rng: np.random.Genera
     Followers respond to the leaders' new values, so the years are drawn in turn.
     """
     data, slopes = model.data, Parts.of(theta).slopes
-    z, rows = draw_z(data, model.layout, theta, rng), np.flatnonzero(model.sample.keep)
+    z, rows = draw_z(model, theta, rng), np.flatnonzero(model.sample.keep)
     values, k = model.columns.copy(), data.size
     shifts = np.zeros((data.firm[-1] + 1, k))
     for year in np.unique(data.year):
@@ -92,6 +105,9 @@ def _from_moments(model: VarArguments, given: Mapping[str, Any]) -> np.ndarray:
         crowd = model.leadership.others(np.ones((len(model.panel), 1))).max()
         default = 0.3 * spread[:, None] / sources / terms / crowd
         at.slopes[:, split:] = values.get("zeta_leader", default)
+    for column, name in enumerate(layout.common):
+        at.common[:, column] = values.get(name, 0.5 if name == "common_rho" else 0.3 * spread)
+    at.nu[0] = values.get("nu", 6 * layout.student)
     shocks = values.get("omega_e", np.diag(spread**2))
     at.shock[:] = _root("omega_e", shocks)
     if layout.start == "fixed":
@@ -126,7 +142,7 @@ def reported(layout: Layout, theta: np.ndarray) -> dict[str, np.ndarray]:
 
 def _checked(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
     """A number stands for a square matrix's diagonal. A row is never repeated to fill a matrix."""
-    array = require_numbers(name, value, shape)
+    array = require_numbers(name, value, shape, *_BOUNDS.get(name, ()))
     if np.shape(value) not in ((), shape):
         raise OptionError(f"{name} must be one number or an array of shape {shape}, not {value!r}.")
     square = name == "zeta" or name.startswith("omega")

@@ -18,6 +18,7 @@ def scales(data: VarData, layout: Layout) -> np.ndarray:
     at.shock[:] = at.effect[:] = at.drift[:] = within
     at.initial[:] = at.level[:] = between
     at.slopes[:] = within / data.within_scale[k:]
+    at.common[:], at.nu[:] = np.hstack([within / 2, np.ones((k, 1)), between]), 1
     if layout.start == "independent":  # The effect then sustains each firm's level by itself.
         at.effect[:] = between
     return theta
@@ -40,10 +41,16 @@ def scattered(
     return [_given(data, layout, zeta * ratios, slopes) for zeta in zetas[:count]]
 
 
-def faint_effect(data: VarData, layout: Layout) -> np.ndarray:
-    """(variable,): roughly the size below which the data cannot see a firm effect."""
-    shocks = Parts.of(scattered(data, layout, 1, np.random.default_rng(0))[0]).shock.diagonal()
-    return 0.5 * shocks * np.sqrt(np.sqrt(data.first.sum()) / len(data.pairs))
+def faint_scales(data: VarData, layout: Layout, industries: int) -> dict[str, np.ndarray]:
+    """By parameter, (variable,): roughly the size below which the data cannot see a scale."""
+    at = Parts.of(scattered(data, layout, 1, np.random.default_rng(0))[0])
+    shocks, firms = 0.5 * at.shock.diagonal(), data.first.sum()
+    cells = industries * (np.ptp(data.year) + 1)
+    return {
+        "effect_scale": shocks * np.sqrt(np.sqrt(firms) / len(data.pairs)),
+        "common_sigma": shocks * np.sqrt(np.sqrt(cells) / len(data.firm)),
+        "common_level": 0.5 * at.initial.diagonal() * np.sqrt(np.sqrt(industries) / firms),
+    }
 
 
 def strongest_first(data: VarData, layout: Layout) -> tuple[int, ...]:
@@ -78,6 +85,8 @@ def _given(data: VarData, layout: Layout, zeta: np.ndarray, slopes: np.ndarray) 
     at.shock[:], at.initial[:] = 1.1 * root(shocks), root(first)
     effects = total - shocks - drift - first[firm] @ at.tilt.T
     at.effect[np.ix_(layout.order, layout.order)] = 0.7 * root(effects, list(layout.order))
+    at.common[:] = np.column_stack([at.shock.diagonal() / 4, [0.5] * k, first.std(axis=0) / 4])
+    at.common[:, len(layout.common) :], at.nu[0] = 0, 6 * layout.student
     return theta
 
 

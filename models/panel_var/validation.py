@@ -4,11 +4,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...data_prep.errors import DataError, listing
+from ...data_prep.errors import DataError, OptionError, listing
 from ...data_prep.formulas.formula import require_independent
 from ..arrays import demean, lengths
 from ..cautions import FEW_CLUSTERS, Caution
 from .arguments import VarArguments
+
+FEWEST_INDUSTRIES = 8
+"""Below this many, a jackknife of industries is too noisy to be the default."""
 
 
 def require_enough(model: VarArguments) -> None:
@@ -25,6 +28,8 @@ def require_enough(model: VarArguments) -> None:
             f"Too few years: at least {least} firms need 3 usable years in a row, to tell "
             f"persistence from firm effects.\n{sample}"
         )
+    if model.common_shocks:
+        _require_shared(model)
     terms = [f"the leaders' {term}" for term in model.leader_terms]
     names = [*model.variables, *model.exogenous, *terms]
     raw = np.hstack([model.columns[sample.keep], data.values[:, model.columns.shape[1] :]])
@@ -42,6 +47,20 @@ def require_enough(model: VarArguments) -> None:
         raise DataError(
             f"{listing(np.array(model.variables)[common])} is the same for all firms in each "
             "year, so it cannot be a variable of a panel VAR. Move it to exogenous."
+        )
+
+
+def _require_shared(model: VarArguments) -> None:
+    """Refuse common shocks that cannot be told from year effects or from firms' own shocks."""
+    if model.year_effects and len(model.industries) == 1:
+        raise OptionError(
+            "In one industry, year effects already absorb every common shock. Drop year_effects or "
+            "common_shocks, or give the panel several industries."
+        )
+    if np.bincount(model.industry).max() < 2:
+        raise DataError(
+            f"common_shocks needs industries of several firms, but each {model.panel.industry} "
+            "has one. Give the panel a broader industry column."
         )
 
 
@@ -84,12 +103,12 @@ def cautions(model: VarArguments, estimates: xr.Dataset) -> list[str]:
     if model.leaders is None:
         return found
     cells = len(np.unique(model.leadership.contest[sample.keep]))
-    if cells < FEW_CLUSTERS:
+    if cells < FEW_CLUSTERS and not model.common_shocks:
         found.append(
             Caution(
                 f"zeta_leader rests on {cells} industry-years, however many followers there are. "
                 "Any shock common to an industry's firms is credited to its leader, and intervals "
-                "that take firms as independent are then far too narrow.",
+                "that take firms as independent are then far too narrow. Use common_shocks=True.",
                 "narrow",
                 "zeta_leader",
             )

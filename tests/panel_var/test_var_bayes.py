@@ -12,10 +12,10 @@ from scipy.stats import multivariate_t
 
 import innobayes as ib
 from innobayes.inference.panel_var import cells, pooling
-from innobayes.inference.panel_var.objective import Objective
 from innobayes.inference.panel_var.paper import leaders_and_followers
 from innobayes.inference.panel_var.reusable import ReusableSampler
 from innobayes.inference.sampling import convergence
+from innobayes.models.panel_var.objective import Objective
 
 ZETA, LEADER = np.array([[0.6, 0.15], [-0.1, 0.5]]), np.array([[0.3], [-0.2]])
 

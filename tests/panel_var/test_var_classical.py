@@ -77,7 +77,7 @@ def test_within_matches_plm():
         [-0.0336701323, 0.009220671993, 0.01198288068],
         [0.3117984697, 0.02204458165, 0.04442614234],
     ]
-    plain, clustered = fit(model, "within"), fit(model, "within", errors="clustered")
+    plain, clustered = (fit(model, "within", errors=each) for each in ("standard", "clustered"))
     ours = plain.summary(var_names="zeta")[["estimate", "se"]]
     ours["clustered"] = clustered.summary(var_names="zeta")["se"]
     assert ours.to_numpy() == pytest.approx(np.array(plm), abs=1e-9)
@@ -107,7 +107,7 @@ def test_independent_effects_have_two_peaks_on_real_data(labour):
 def test_qml_recovers_the_truth_where_within_is_biased(model, effects):
     truth = np.concatenate([ZETA.ravel(), LEADER.ravel(), [0.5, 0.5]])
     names = ["zeta", "zeta_leader", "B"]
-    result = fit(model.replace(effects=effects))
+    result = fit(model.replace(effects=effects), errors="clustered")
     summary = result.summary(var_names=names)
     assert result.converged
     assert (np.abs(summary["estimate"] - truth) < 3 * summary["se"]).all()

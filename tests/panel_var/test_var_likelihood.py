@@ -1,13 +1,12 @@
 """The structured likelihood against the dense one of the paper's Appendix 2."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
 import innobayes as ib
-from innobayes.inference.panel_var.objective import Objective
+from innobayes.models.panel_var.objective import Objective
 from innobayes.models.panel_var.simulate import reported, true_theta
 
 NAMES = ["x", "y", "v"]
@@ -19,19 +18,6 @@ OPTIONS = [
     {"effects": "fixed", "intercept": False},
     {"leader_lags": 2, "leader_variables": ["v", "y"]},
 ]
-
-
-def tiny_panel(firms=30, years=10, holes=True):
-    """Two industries. In one the lead changes hands, and the other has two leaders."""
-    rng = np.random.default_rng(3)
-    index = pd.MultiIndex.from_product([range(firms), range(years)], names=["firm", "year"])
-    frame = pd.DataFrame(rng.normal(1, 1, (len(index), 4)), index, [*NAMES, "w"]).reset_index()
-    frame["industry"] = frame["firm"] % 2
-    frame["lead"] = frame["firm"].isin([1, 3]) | (frame["firm"] == 2 * (frame["year"] > 4))
-    if holes:
-        frame = frame[(frame["firm"] < 6) | (rng.random(len(frame)) > 0.3)]
-        frame = frame[(frame["firm"] != 4) | frame["year"].isin([2, 3, 8])]
-    return ib.Panel(frame, "firm", "year", "industry")
 
 
 def net_of_regressors(model, values):
@@ -73,7 +59,7 @@ def dense_loglik(by_year, values):
 
 
 @pytest.fixture(params=OPTIONS, ids=str)
-def case(request):
+def case(request, tiny_panel):
     model = ib.PanelVAR(tiny_panel(), NAMES, ["w"], "lead", **request.param)
     objective = Objective(model)
     return model, objective, np.random.default_rng(1).normal(0, 0.4, len(objective.units))
@@ -103,7 +89,7 @@ def test_the_reported_quantities_determine_the_likelihood(case):
     assert objective.products.loglik(again)[0] == pytest.approx(objective(point)[0], rel=1e-8)
 
 
-def test_the_likelihood_reads_no_more_numbers_for_more_firms():
+def test_the_likelihood_reads_no_more_numbers_for_more_firms(tiny_panel):
     small, large = (
         ib.PanelVAR(tiny_panel(firms, holes=False), NAMES, ["w"], "lead").products()
         for firms in (40, 4000)
@@ -113,7 +99,7 @@ def test_the_likelihood_reads_no_more_numbers_for_more_firms():
 
 
 @pytest.mark.parametrize("options", [*OPTIONS, {"year_effects": True}], ids=str)
-def test_simulations_from_the_priors_names_follow_the_likelihood(options):
+def test_simulations_from_the_priors_names_follow_the_likelihood(options, tiny_panel):
     template = ib.PanelVAR(tiny_panel(1500, 6), NAMES, ["w"], "lead", **options)
     layout, rng = template.layout, np.random.default_rng(1)
     values = {name: rng.uniform(0.1, 0.4, at.shape) for name, (_, at) in layout.free.items()}

@@ -6,9 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from ...models.panel_var import starts
-from ...models.panel_var.layout import LOGGED
-from ...models.panel_var.model import PanelVAR
+from . import starts
+from .arguments import VarArguments
+from .histories import Histories
+from .layout import LOGGED
+from .products import Products
+
+MOST_NU = 1000
 
 type Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """A point to a value and its gradient."""
@@ -18,13 +22,14 @@ class Objective:
     """The log-likelihood.
 
     A point holds the parameters in units of their natural sizes, with the logs of the shocks'
-    and first observations' scales. The effects' scales may take either sign, so that their
-    boundary at zero is an ordinary point.
+    and first observations' scales. Every boundary is an ordinary point: the other scales may take
+    either sign, `common_rho` is a sine, and `nu` is one over a square.
     """
 
-    def __init__(self, model: PanelVAR) -> None:
-        self.model, self.layout, self.products = model, model.layout, model.products()
-        layout, self.logged = model.layout, model.layout.among(*LOGGED)
+    def __init__(self, model: VarArguments, products: Products | Histories | None = None) -> None:
+        layout, self.products = model.layout, products or model.likelihood()
+        self.model, self.layout, self.logged = model, layout, layout.among(*LOGGED)
+        self.rho, self.nu = layout.among("common_rho"), layout.among("nu")
         self.units = starts.scales(model.data, layout).ravel()[layout.places]
         self.offset, self.matrix = layout.affine[0], self.units[:, None] * layout.affine[1]
 
@@ -38,17 +43,25 @@ class Objective:
         value, gradient = self.products.loglik(theta)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return -np.inf, np.zeros(len(point))
-        return value, (self.matrix @ gradient.ravel()) * np.where(self.logged, natural, 1)
+        slopes = np.where(self.logged, natural, 1)
+        slopes[self.rho] = np.cos(point[self.rho])
+        slopes[self.nu] = -2 * point[self.nu] * natural[self.nu] ** 2
+        return value, (self.matrix @ gradient.ravel()) * slopes
 
     def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """(start, element): points from which to search."""
         thetas = starts.scattered(self.model.data, self.layout, count, rng)
         points = np.array([theta.ravel()[self.layout.places] for theta in thetas]) / self.units
         points[:, self.logged] = np.log(points[:, self.logged])
+        points[:, self.rho] = np.arcsin(points[:, self.rho])
+        points[:, self.nu] **= -0.5
         return points
 
     def _natural(self, points: np.ndarray) -> np.ndarray:
-        return np.where(self.logged, np.exp(np.minimum(points, 200)), points)
+        natural = np.where(self.logged, np.exp(np.minimum(points, 200)), points)
+        natural[..., self.rho] = np.sin(points[..., self.rho])
+        natural[..., self.nu] = 1 / (points[..., self.nu] ** 2 + 1 / MOST_NU)
+        return natural
 
 
 @dataclass(frozen=True)
