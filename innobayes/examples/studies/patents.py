@@ -11,8 +11,8 @@ def study() -> Study:
     return Study(
         title="Patents and R&D in US chemicals and pharmaceuticals",
         model=LatentFactorPoisson(
-            chemicals, "patents ~ log(rd)", loadings="common", family="negbin"
+            chemicals, "patents ~ log(rd)", dynamic=False, loadings="common", own_shocks=True
         ),
-        methods={"nuts": {}, "msl": {}, "fixed-effects": {"errors": "clustered"}},
+        methods={"nuts": {}, "msl": {}, "fixed-effects": {}},
         description=f"The response of patent counts to R&D spending within firms. {CREDIT}",
     )
