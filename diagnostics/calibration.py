@@ -15,11 +15,11 @@ from ..data_prep.errors import EstimationError, OptionError, listing, require_co
 from ..inference.estimators import Folder, Workers, settings_for
 from ..inference.execution.checkpoints import fingerprint
 from ..inference.execution.parallel import run_pieces
+from ..inference.graphs.prior_draws import draw_prior
 from ..inference.registry import require_repeatable
 from ..inference.replications import BAYESIAN, EXAMPLES, Design, replicate
 from ..inference.result import Fit
 from ..inference.sampling.convergence import Verdict
-from ..inference.sampling.prior_draws import draw_prior
 from ..models.base import Model
 from .figures import PALETTE, Exhibit, new_figure, plain
 from .findings import Findings, in_given_order

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ..data_prep.errors import OptionError, listing, require_choice, require_count
+from ..inference.predictive import predictor
 from ..inference.result import Fit
 from ..inference.sampling import convergence
 from ..inference.sampling.convergence import Verdict
 from ..models.base import Discrepancy, Model
+from ..models.custom import Detached
 from .figures import PALETTE, Exhibit, new_figure, plain
 from .findings import Findings
-from .prior_predictive import prior_features
+from .prior_predictive import graph_features, prior_features
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +38,7 @@ class Check(Findings):
 
     @property
     def title(self) -> str:
-        return self.fit.title if self.fit else f"The priors of {type(self.model).__name__}"
+        return self.fit.title if self.fit else f"The priors of {self.model._title}"
 
     @property
     def table(self) -> pd.DataFrame:
@@ -78,9 +80,12 @@ def check(fit: Fit | Model, *, draws: int = 500, seed: int = 0) -> Check:
         verdict = Verdict("Convergence", fit.converged, f"The estimator {outcome}.")
         notes = (Verdict("Warning", False, text) for text in fit.warnings)
         return Check(fit.model, fit, (verdict, *notes))
-    features = fit.model.discrepancies(fit.thinned(draws), np.random.default_rng(seed))
-    prior = prior_features(fit.model, draws, seed)
-    sampling = convergence.verdicts(fit.idata, fit.parameters)
+    sampling = convergence.verdicts(fit.sampled, fit.parameters)
+    if isinstance(fit.model, Detached):
+        features, prior = [], []
+        sampling.append(Verdict("Predictive checks", False, fit.model.about["advice"]))
+    else:
+        features, prior = _features(fit, draws, seed), prior_features(fit.model, draws, seed)
     said = {verdict.message for verdict in sampling}
     verdicts = (
         *sampling,
@@ -89,6 +94,12 @@ def check(fit: Fit | Model, *, draws: int = 500, seed: int = 0) -> Check:
         *(Verdict("Warning", False, text) for text in fit.warnings if text not in said),
     )
     return Check(fit.model, fit, verdicts, tuple(features), tuple(prior))
+
+
+def _features(fit: Fit, draws: int, seed: int) -> list[Discrepancy]:
+    if predictor(fit, "discrepancies") is not fit.model:
+        return graph_features(fit, draws, seed)
+    return fit.model.discrepancies(fit.thinned(draws), np.random.default_rng(seed))
 
 
 def _share_above(feature: Discrepancy) -> float:

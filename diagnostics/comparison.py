@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..data_prep.errors import OptionError, require_level
 from ..data_prep.files.writing import replacing
@@ -19,12 +20,14 @@ from ..inference.uncertainty import honesty
 from ..models.base import require_known
 from . import exports
 from .disagreement import disagreements, same_rows
+from .foreign import as_fit
 from .ranking import Ranking, rank
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 type Destination = str | os.PathLike[str] | None
+type Draws = Fit | xr.DataTree
 _MOST_PRINTED = 6
 _JACKKNIFE = ", jackknife"
 
@@ -57,8 +60,8 @@ class Comparison(Displayed):
         notes = [f"{name} is fitted to simulated data." for name in simulated]
         notes += [f"{name} did not converge." for name, fit in fits if not fit.converged]
         notes += [f"{name} averages over several modes." for name, f in fits if f.modes is not None]
-        first, *later = self.fits.values()
-        if not all(same_rows(first, fit) for fit in later):
+        counted = [fit for _, fit in fits if np.isfinite(fit.statistics["n_obs"])]
+        if not all(same_rows(counted[0], fit) for fit in counted[1:]):
             sizes = ", ".join(f"{name} {fit.statistics['n_obs']:,}" for name, fit in fits)
             notes.append(f"The fits do not use the same rows ({sizes}).")
         return notes
@@ -190,11 +193,15 @@ def _side_by_side(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def compare(
-    *fits: Fit | Sequence[Fit] | Mapping[str, Fit],
+    *fits: Draws | Sequence[Draws] | Mapping[str, Draws],
     level: float = 0.95,
     var_names: str | Sequence[str] | None = None,
 ) -> Comparison:
-    """Put fits side by side, named by their methods, or by the keys of one mapping."""
+    """Put fits side by side, named by their methods, or by the keys of one mapping.
+
+    A fit may also be the DataTree that `pm.sample` or bambi returns. Its variables line up with
+    the others' by name, and bambi's terms with the elements of `beta`.
+    """
     require_level(level)
     named = name_fits(fits[0] if len(fits) == 1 else fits)
     return Comparison(named, level, chosen_variables(named, var_names))
@@ -204,10 +211,12 @@ def name_fits(fits: Any) -> dict[str, Fit]:
     """A name for each fit, from one fit, a sequence of them, or a mapping."""
     listed = list(fits.values()) if isinstance(fits, Mapping) else fits
     listed = listed if isinstance(listed, Sequence) else [listed]
-    if not listed or not all(isinstance(fit, Fit) for fit in listed):
+    if not listed or not all(isinstance(fit, Fit | xr.DataTree) for fit in listed):
         raise OptionError("Give one or more results of fit(model, method).")
+    ours = [fit for fit in listed if isinstance(fit, Fit)]
+    listed = [fit if isinstance(fit, Fit) else as_fit(fit, ours) for fit in listed]
     if isinstance(fits, Mapping):
-        return {str(name): fit for name, fit in fits.items()}
+        return dict(zip(map(str, fits), listed, strict=True))
     repeats = Counter(fit.method for fit in listed)
     return {
         fit.method + (f" ({number})" if repeats[fit.method] > 1 else ""): fit

@@ -11,6 +11,8 @@ from ..inference.labels import flatten, labels
 from ..inference.result import Fit
 from ..inference.uncertainty import honesty
 from ..models.cautions import Caution
+from ..models.custom import has_own_graph
+from .foreign import is_foreign
 from .power_scaling import THRESHOLD, can_scale, power_scaling
 
 _MOST_GAP = 1.0  # in the larger of the two standard errors
@@ -52,6 +54,8 @@ def same_rows(first: Fit, second: Fit) -> bool:
         ids = fit.model.sample.frame[[panel.firm, panel.year]]
         return fit.statistics["n_obs"], frozenset(ids.itertuples(index=False, name=None))
 
+    if is_foreign(first) or is_foreign(second):
+        return first.statistics["n_obs"] == second.statistics["n_obs"]
     return rows(first) == rows(second)
 
 
@@ -127,7 +131,7 @@ def _pair_clues(bayes: Fit, classical: Fit, label: str, difference: str) -> list
 
 def _prior_spreads(fit: Fit, names: Sequence[str]) -> dict[str, float]:
     spreads: dict[str, float] = {}
-    for name in set(names) & set(fit.model.priors):
+    for name in () if has_own_graph(fit.model) else set(names) & set(fit.model.priors):
         each = np.broadcast_to(fit.model.priors[name].spread, fit.posterior[name].shape[2:])
         spreads |= dict(zip(labels(fit.posterior, [name]), each.ravel(), strict=True))
     return spreads

@@ -52,7 +52,8 @@ def exhibitor(model: type[Model]) -> Callable[[Exhibitor], Exhibitor]:
 
 
 def exhibits(fits: Mapping[str, Fit]) -> list[Exhibit]:
-    """Every model's own exhibits for these fits."""
+    """Every model's own exhibits for these fits, which rest on its equations."""
+    fits = {name: fit for name, fit in fits.items() if not fit.changed_equations}
     for fit in fits.values():
         for kind in type(fit.model).__mro__:
             if kind.__name__ in _HOMES:

@@ -52,7 +52,7 @@ def report(
         models.setdefault("\n".join([repr(fit.model), *fit.model.panel.notes]), []).append(name)
     with replacing(path) as temporary:
         page = environment.from_string(template).render(
-            title=title or " and ".join({type(fit.model).__name__: 0 for fit in named.values()}),
+            title=title or " and ".join({fit.model._title: 0 for fit in named.values()}),
             description=description,
             comparison=comparison,
             shown=stacked(with_jackknives(comparison)),

@@ -32,8 +32,10 @@ def power_scaling(fit: Fit, names: Sequence[str]) -> pd.DataFrame:
     varies = np.ptp(draws, axis=(0, 1)) > 1e-12 * np.abs(draws).max(axis=(0, 1))
     groups = {"posterior": xr.Dataset({"value": ((*SAMPLE_DIMS, "element"), draws[..., varies])})}
     for group in ("log_prior", "log_likelihood"):
-        parts = fit.idata[group].to_dataset()
-        total = flatten(parts, map(str, parts)).sum(axis=-1, dtype=float)
+        # A latent state's law is part of the model, and only the priors above it are scaled.
+        parts = (x for x in fit.sampled[group].data_vars.values() if not x.attrs.get("latent"))
+        sums = (x.to_numpy().reshape(*draws.shape[:2], -1).sum(-1, dtype=float) for x in parts)
+        total = sum(sums, np.zeros(draws.shape[:2]))
         groups[group] = xr.Dataset({"total": (SAMPLE_DIMS, total)})
     tree = xr.DataTree.from_dict(groups)
     table = pd.DataFrame(

@@ -1,11 +1,13 @@
-"""The level and spread of each modelled variable, in the data and under the priors."""
+"""The level and spread of each modelled variable, in the data and as a graph replicates them."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
-from ..inference.sampling.prior_draws import draw_prior
+from ..inference.graphs.evaluation import by_row, observations, replicates
+from ..inference.graphs.prior_draws import draw_prior, improper
+from ..inference.result import Fit
 from ..models.base import Discrepancy, Model
 
 _ROW_DIMS = ("chain", "draw", "row", "firm", "year")
@@ -19,14 +21,14 @@ def prior_features(model: Model, draws: int, seed: int) -> list[Discrepancy]:
     A feature that the model holds fixed, such as a mean that it removes, is left out.
     """
     graph = model.build()
-    data = {each.name: np.asarray(graph.rvs_to_values[each].data) for each in graph.observed_RVs}
-    if not data:
+    data = {name: each.to_numpy() for name, each in observations(graph).items()}
+    if not data or improper(graph):
         return []
     draws = int(np.clip(_MOST_CELLS // sum(map(np.size, data.values())), 100, draws))
     features = []
-    for name, replicates in draw_prior(graph, draws, seed, data=True).items():
-        observed = replicates.isel(draw=[0]).copy(data=data[name][None, None].astype(float))
-        for (label, seen), (_, drawn) in zip(_series(observed), _series(replicates), strict=True):
+    for name, copies in draw_prior(graph, draws, seed, data=True).items():
+        observed = copies.isel(draw=[0]).copy(data=data[name][None, None].astype(float))
+        for (label, seen), (_, drawn) in zip(_series(observed), _series(copies), strict=True):
             for statistic, function in (("mean", np.mean), ("standard deviation", np.std)):
                 with np.errstate(all="ignore"):
                     own, values = function(seen), function(drawn, axis=1)
@@ -36,6 +38,51 @@ def prior_features(model: Model, draws: int, seed: int) -> list[Discrepancy]:
                     title = f"{statistic} of {label}"
                     features.append(Discrepancy(title, np.full(draws, own), values, _ADVICE))
     return features
+
+
+def graph_features(fit: Fit, draws: int, seed: int) -> list[Discrepancy]:
+    """Posterior predictive checks that suit any graph: spread, zeros and persistence."""
+    graph, sample = fit.model.build(), fit.model.sample
+    data = observations(graph)
+    cells = sum(each.size for each in data.values())
+    draws = int(np.clip(_MOST_CELLS // max(cells, 1), 100, draws))
+    features = []
+    for name, copies in replicates(graph, fit.thinned(draws).expand_dims("chain"), seed).items():
+        # The data stand as one more draw, so that both are measured alike.
+        both = xr.concat(
+            [copies.isel(draw=[0]).copy(data=data[name].data[None, None]), copies], "draw"
+        )
+        pairs = np.empty((2, 0), dtype=int)
+        if (rows := by_row(both, sample)) is not None:
+            both, place = rows, np.full(len(sample.panel), np.nan)
+            place[rows["row"]] = np.arange(rows.sizes["row"])
+            grid = sample.grid(place[sample.keep])
+            pairs = np.array([grid[:, :-1].ravel(), grid[:, 1:].ravel()])
+            pairs = pairs[:, np.isfinite(pairs).all(axis=0)].astype(int)
+        for label, values in _series(both):
+            usable = pairs if values.shape[1] == both.sizes.get("row") else pairs[:, :0]
+            for (feature, advice), each in _measures(values, usable).items():
+                seen = np.full(len(each) - 1, each[0])
+                features.append(Discrepancy(f"{feature} of {label}", seen, each[1:], advice))
+    return features
+
+
+def _measures(values: np.ndarray, pairs: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+    """Each feature in every row of `values`, (data and then draws, cell)."""
+    residuals = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
+    squares = np.mean(residuals**2, axis=1) + 1e-300
+    found = {("dispersion", "Try another distribution for it, or another variance."): squares}
+    if (values[0] == 0).any():
+        advice = "Its distribution does not give zeros as often as the data do."
+        found["share of zeros", advice] = np.mean(values == 0, axis=1)
+    if pairs.size:
+        advice = (
+            "Firms' shocks last longer or less long than in the graph, so its intervals may be "
+            "too narrow. Compare with summary(errors='jackknife')."
+        )
+        products = np.mean(residuals[:, pairs[0]] * residuals[:, pairs[1]], axis=1)
+        found["residual autocorrelation", advice] = products / squares
+    return found
 
 
 def _series(array: xr.DataArray) -> Iterator[tuple[str, np.ndarray]]:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,13 +11,17 @@ import pandas as pd
 import xarray as xr
 
 from ..data_prep.errors import OptionError
+from ..inference.graphs.evaluation import log_densities, observations
 from ..inference.labels import SAMPLE_DIMS, flatten, labels
+from ..inference.predictive import generative_form
 from ..inference.result import Fit
 from ..inference.sampling.convergence import Verdict
 from ..inference.sampling.smc import MAX_ERROR, MAX_TRUSTED
+from ..models.custom import has_own_graph
 from .disagreement import same_rows
 from .figures import Exhibit, new_figure, plain
 from .findings import Findings
+from .foreign import is_foreign
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,34 +117,63 @@ def rank(fits: Mapping[str, Fit]) -> Ranking:
     bayesian = {name: fit for name, fit in fits.items() if "log_likelihood" in fit.idata}
     if len(bayesian) < 2:
         raise OptionError("A ranking needs two or more Bayesian fits with pointwise likelihoods.")
-    (name, first), *others = bayesian.items()
+    obstacle = _first_obstacle(bayesian)
+    if obstacle and any(has_own_graph(x.model) or is_foreign(x) for x in bayesian.values()):
+        restated = {name: _as_generative(fit) for name, fit in bayesian.items()}
+        if not _first_obstacle(restated):
+            return Ranking(restated)
+    if obstacle:
+        raise OptionError(obstacle)
+    return Ranking(bayesian)
+
+
+def _first_obstacle(fits: Mapping[str, Fit]) -> str:
+    (name, first), *others = fits.items()
     for other, fit in others:
         if reason := _obstacle(first, fit):
-            raise OptionError(f"{name} and {other} cannot be ranked: {reason}.")
-    return Ranking(bayesian)
+            return f"{name} and {other} cannot be ranked: {reason}."
+    return ""
+
+
+def _as_generative(fit: Fit) -> Fit:
+    """A library model's fit with the likelihood of its generative form, as a user's graph has."""
+    if (graph := generative_form(fit)) is None:
+        return fit
+    terms = log_densities(graph, fit.posterior)
+    idata = xr.DataTree.from_dict(
+        {name: each.to_dataset() for name, each in fit.sampled.children.items()}
+        | {"log_likelihood": xr.Dataset({x.name: terms[x.name] for x in graph.observed_RVs})}
+        | {"observed_data": observations(graph)}
+    )
+    statistics = {k: v for k, v in fit.statistics.items() if "marginal" not in k}
+    return replace(fit, model=fit.model.with_graph(graph), idata=idata, statistics=statistics)
 
 
 def _obstacle(first: Fit, second: Fit) -> str:
     given = [fit.model.conditioning for fit in (first, second)]
     if given[0] != given[1]:
         return f"their likelihoods take as given {' and '.join(x or 'nothing' for x in given)}"
-    a, b = (list(fit.idata["observed_data"].data_vars.values()) for fit in (first, second))
+    if any("observed_data" not in fit.sampled for fit in (first, second)):
+        return "one of them has no observed data"
+    a, b = (list(fit.sampled["observed_data"].data_vars.values()) for fit in (first, second))
     if not same_rows(first, second) or [x.shape for x in a] != [x.shape for x in b]:
         return "they explain different rows or variables. Fit both to the same rows"
     if not all(np.allclose(x, y, equal_nan=True) for x, y in zip(a, b, strict=True)):
         return "they explain different values"
-    return "" if _points(first) == _points(second) else "they leave out different units"
+    units = [_points(first), _points(second)]
+    same = len(units[0]) == len(units[1]) if is_foreign(first) or is_foreign(second) else False
+    return "" if same or units[0] == units[1] else "they leave out different units"
 
 
 def _points(fit: Fit) -> list[str]:
-    pointwise = fit.idata["log_likelihood"].to_dataset()
+    pointwise = fit.sampled["log_likelihood"].to_dataset()
     return labels(pointwise, map(str, pointwise))
 
 
 def _loo(fit: Fit) -> Any:
     from arviz_stats import loo
 
-    pointwise = fit.idata["log_likelihood"].to_dataset()
+    pointwise = fit.sampled["log_likelihood"].to_dataset()
     values = xr.Dataset({"y": ((*SAMPLE_DIMS, "point"), flatten(pointwise, map(str, pointwise)))})
     ess = flatten(fit.idata["ess"].to_dataset(), fit.parameters)
     efficiency = min(np.nanmean(ess) / (values.sizes["chain"] * values.sizes["draw"]), 1)

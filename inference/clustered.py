@@ -6,7 +6,7 @@ import pandas as pd
 from ..data_prep.errors import OptionError
 from .labels import flatten
 from .result import Fit
-from .uncertainty.jackknife import can_resample, influence_variance
+from .uncertainty.jackknife import can_resample, firm_likelihood, influence_variance
 
 
 def clustered_errors(fit: Fit) -> pd.DataFrame:
@@ -23,9 +23,8 @@ def clustered_errors(fit: Fit) -> pd.DataFrame:
         raise OptionError(
             f"clustered_errors takes a fit of several firms by nuts or smc, not {given}."
         )
-    pointwise = fit.idata["log_likelihood"].to_dataset()
     values = np.concatenate(flatten(fit.posterior, fit.parameters))
-    by_firm = np.concatenate(fit.model.firm_log_likelihood(fit.posterior, pointwise))
+    by_firm = firm_likelihood(fit)
     variance, error = influence_variance(values, by_firm)
     se = np.sqrt(np.where(variance > 0, variance, np.nan))
     table = fit.summary()["se"].to_frame("posterior_sd")

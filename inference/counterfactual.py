@@ -12,6 +12,7 @@ from ..data_prep.panel import Panel
 from ..models.base import require_known
 from ..models.scenario import Change, Scenario, row_keys
 from .prediction import interval
+from .predictive import require_equations
 from .record import Record
 from .scenarios import draw_count, parameter_draws, repeated_estimates, row_index, scenario_for
 
@@ -48,6 +49,7 @@ def effects(
     """`counterfactual`, which documents the arguments."""
     require_level(level)
     require_count("seed", seed, least=0)
+    fit = replace(fit, model=require_equations(fit, "changes"))
     scenario = scenario_for(fit, changed_panel)
     changed, notes = _changed_columns(fit, scenario)
     count = draw_count(scenario, draws)

@@ -10,6 +10,7 @@ from ..data_prep.errors import DataError, require_choice, require_count, require
 from ..data_prep.panel import Panel
 from ..models.cautions import Caution
 from ..models.scenario import Prediction, Scenario, row_keys
+from .predictive import fitted_values, predictor, require_equations
 from .record import Record
 from .scenarios import draw_count, parameter_draws, repeated_estimates, row_index, scenario_for
 
@@ -26,11 +27,14 @@ def predict(
     require_choice("kind", kind, ("expected", "outcome"))
     require_level(level)
     require_count("seed", seed, least=0)
-    scenario = scenario_for(fit, panel)
+    model = (predictor if panel is None else require_equations)(fit, "predictions")
+    scenario = scenario_for(fit if model is None else replace(fit, model=model), panel)
     count = draw_count(scenario, draws)
-    found = centres = fit.model.predictions(
-        scenario, parameter_draws(fit, count), np.random.default_rng(seed)
-    )
+    chosen = parameter_draws(fit, count)
+    if model is None:
+        found = centres = fitted_values(fit, scenario, chosen, seed, kind == "expected")
+    else:
+        found = centres = model.predictions(scenario, chosen, np.random.default_rng(seed))
     if not fit.bayesian:
         # Repeated, because even at the estimates a new firm's effect or a later shock is drawn.
         centres = fit.model.predictions(

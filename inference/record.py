@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import xarray as xr
 
 from ..models.base import Model
+
+SAMPLED = "sampled_"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,10 +33,26 @@ class Record:
         """Whether `idata` holds a posterior."""
         return "estimate" not in self.idata
 
+    @cached_property
+    def sampled(self) -> xr.DataTree:
+        """`idata` as the method gave it, before `with_predictions` arranged it for ArviZ."""
+        groups = {name: each.to_dataset() for name, each in self.idata.children.items()}
+        moved = {k.removeprefix(SAMPLED): v for k, v in groups.items() if k.startswith(SAMPLED)}
+        if not moved:
+            return self.idata
+        rest = {k: v for k, v in groups.items() if not k.startswith(SAMPLED)}
+        return xr.DataTree.from_dict(rest | moved)
+
+    @property
+    def changed_equations(self) -> bool:
+        """Whether a user's graph differs from the library's model in more than its priors."""
+        found = self.sampled
+        return "log_prior" in found and found["log_prior"].attrs.get("equations") == "changed"
+
     @property
     def posterior(self) -> xr.Dataset:
         """The draws, by chain and draw."""
-        return self.idata["posterior"].to_dataset()
+        return self.sampled["posterior"].to_dataset()
 
     @property
     def estimates(self) -> xr.Dataset:
@@ -45,5 +64,5 @@ class Record:
     @property
     def variables(self) -> list[str]:
         """Every variable that `summary` can show."""
-        group = self.idata["posterior" if self.bayesian else "estimate"]
+        group = self.sampled["posterior" if self.bayesian else "estimate"]
         return [str(name) for name in group.data_vars if not str(name).endswith("_raw")]

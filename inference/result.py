@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from .display import Displayed, Section, format_statistic, warned
 from .estimators import methods
 from .labels import flatten, labels
 from .prediction import predict
+from .predictive import with_predictions
 from .record import Record
 from .saving import save
 from .uncertainty import honesty, restating, summaries
@@ -194,6 +195,26 @@ class Fit(Record, Displayed):
         """
         return predict(self, panel, kind, level, draws, seed)
 
+    def with_predictions(self, *, draws: int | None = None, seed: int = 0) -> "Fit":
+        """This fit, with its `idata` arranged for ArviZ's own plots.
+
+        It gains the groups `prior`, `prior_predictive` and `posterior_predictive`, and its
+        `posterior` group holds only the `parameters`. Every other member is unchanged.
+
+        Parameters
+        ----------
+        draws
+            The most draws to keep in those groups: by default all, or fewer for a large panel.
+        seed
+            Fixes the replicated data.
+
+        Examples
+        --------
+        >>> idata = fit.with_predictions().idata
+        >>> az.plot_ppc_dist(idata), az.plot_loo_pit(idata), az.plot_trace(idata)
+        """
+        return replace(self, idata=with_predictions(self, draws, seed))
+
     @cached_property
     def _labels(self) -> list[str]:
         """Of the parameters, and then of the other variables."""
@@ -218,7 +239,7 @@ class Fit(Record, Displayed):
         """The model, the method and the verdict in one line."""
         data = " on simulated data" if self.model.panel.simulated else ""
         verdict = "converged" if self.converged else "NOT CONVERGED"
-        return f"{type(self.model).__name__} by {self.method}{data}: {verdict}"
+        return f"{self.model._title} by {self.method}{data}: {verdict}"
 
     @property
     def _figures(self) -> str:

@@ -14,6 +14,9 @@ import xarray as xr
 from ..data_prep.errors import FileError
 from ..data_prep.files.writing import replacing
 from ..models.cautions import Caution
+from ..models.custom import Detached, WithGraph, origin
+from ..models.register import MODELS
+from .estimators import methods
 from .record import Record
 
 FORMAT_VERSION = 1
@@ -22,6 +25,9 @@ FORMAT_VERSION = 1
 def save(fit: Record, path: str | os.PathLike[str]) -> None:
     """Write `fit` to `path`. An earlier file there stays whole unless this succeeds."""
     model, frame = fit.model, fit.model.panel.frame
+    custom = MODELS.get(type(model).__name__) is not type(model)
+    plain = origin(model) if custom else model
+    priors = (plain.priors, plain.chosen_priors) if plain else ({}, {})
     description = {
         "panel": model.panel._settings,
         # Parquet keeps the order of categories only if they are text.
@@ -29,10 +35,10 @@ def save(fit: Record, path: str | os.PathLike[str]) -> None:
             name: column.cat.categories for name, column in frame.items() if _is_coded(column)
         },
         "model": type(model).__name__,
-        "options": model.options,
+        "options": plain.options if plain else {},
         # The defaults too, so that a later change to them cannot alter this fit.
-        "priors": {name: prior.to_dict() for name, prior in model.priors.items()},
-        "chosen_priors": {name: prior.to_dict() for name, prior in model.chosen_priors.items()},
+        "priors": {name: prior.to_dict() for name, prior in priors[0].items()},
+        "chosen_priors": {name: prior.to_dict() for name, prior in priors[1].items()},
         "method": fit.method,
         "settings": fit.settings,
         "tuples": [name for name, value in fit.settings.items() if isinstance(value, tuple)],
@@ -42,8 +48,14 @@ def save(fit: Record, path: str | os.PathLike[str]) -> None:
         "converged": fit.converged,
         "parameters": fit.parameters,
     }
+    stored = {"parquet": ("byte", _to_bytes(frame))}
+    if custom:
+        codes, reasons = pd.factorize(model.sample.reasons)
+        stored["reason"] = "row", codes
+        origins = {"origin": plain and type(plain).__name__, "reasons": reasons}
+        description |= {"model": model._title, "custom": _about(fit) | origins}
     tree = fit.idata.copy()
-    tree["panel"] = xr.Dataset({"parquet": ("byte", _to_bytes(frame))})
+    tree["panel"] = xr.Dataset(stored)
     tree.attrs = {
         "innobayes_format": FORMAT_VERSION,
         "innobayes_fit": json.dumps(description, default=_plain),
@@ -52,6 +64,26 @@ def save(fit: Record, path: str | os.PathLike[str]) -> None:
         # Built in memory, since HDF5 ends the process if the disk fills while it writes.
         tree.to_netcdf(content, engine="h5netcdf")
         temporary.write_bytes(content.getvalue())
+
+
+def _about(fit: Record) -> dict[str, Any]:
+    """What tables and reports need of a user's model, whose code a file cannot hold."""
+    model = fit.model
+    if isinstance(model, Detached):
+        return dict(model.about)
+    method = methods(model).get(fit.method)
+    how = "model.with_graph(graph)" if isinstance(model, WithGraph) else f"{model._title}(...)"
+    return {
+        "title": model._title,
+        "text": repr(model),
+        "parameters": fit.parameters,
+        "effects": method.effects_of(model, fit.settings) if method else model.effects_in_words,
+        "conditioning": model.conditioning,
+        "advice": (
+            f"This needs the graph and code of {model._title}, which a saved fit does not hold. "
+            f"Make the model again, and open the file with ib.load(path, model={how})."
+        ),
+    }
 
 
 def _without_cluster() -> AbstractContextManager[object]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -79,6 +80,9 @@ class Model(ABC):
         super().__init_subclass__(**options)
         if "build" in vars(cls):
             cls.build = _overriding_build(cls)  # type: ignore[method-assign]
+        if "_generative" in vars(cls) and "_collapsed" not in vars(cls) and not is_library(cls):
+            # The inherited fast form would be another model.
+            cls._collapsed = Model._collapsed  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
         if not isinstance(self.panel, Panel):
@@ -286,6 +290,24 @@ class Model(ABC):
         with own_settings():
             return self._generative() if form == "generative" else self._collapsed()
 
+    def with_graph(self, graph: "pm.Model") -> "Model":
+        """This model's rows under a graph that you have changed, for `nuts` and `smc`.
+
+        The fit's likelihood, priors and checks all come from `graph`, as it is now.
+
+        Parameters
+        ----------
+        graph
+            A PyMC model, usually made from `build(form="generative")`.
+
+        Examples
+        --------
+        >>> graph = pm.do(model.build(form="generative"), {"rho": 0.0})
+        >>> ib.fit(model.with_graph(graph), "nuts")
+        """
+        custom: Model = import_module(f"{__package__}.custom").WithGraph.of(self, graph)
+        return custom
+
     @cached_property
     def sample(self) -> Sample:
         """The rows in use. It prints the account of the others."""
@@ -334,6 +356,10 @@ class Model(ABC):
         return model
 
     @property
+    def _title(self) -> str:
+        return type(self).__name__
+
+    @property
     def _heading(self) -> str:
         options = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
         return f"{type(self).__name__}({options})"
@@ -344,11 +370,16 @@ class Model(ABC):
             [
                 f"{self._heading}\n",
                 *(f"  {line}".rstrip() for line in self.notation.splitlines()),
-                "\nPriors",
+                *(["\nPriors"] if self.priors else []),
                 *(f"  {name:<{width}} ~ {prior}" for name, prior in self.priors.items()),
                 f"\n{self.sample}",
             ]
         )
+
+
+def is_library(kind: type) -> bool:
+    """Whether a class is innobayes's own."""
+    return kind.__module__.startswith(f"{__package__}.")
 
 
 def _overriding_build(cls: type[Model]) -> Any:

@@ -7,6 +7,8 @@ from functools import cache
 from importlib import import_module
 from threading import Lock
 
+from ..data_prep.errors import OptionError
+
 _LOADING = Lock()
 
 
@@ -14,6 +16,13 @@ def load_compiler() -> None:
     """Call before building a graph: threads that import it at once compile with half of it."""
     with _LOADING:
         _load()
+    # The compiled likelihoods and nutpie work in double precision.
+    if (precision := import_module("pytensor").config.floatX) != "float64":
+        raise OptionError(
+            f"PyTensor's floatX is {precision}, but these models need float64. Set "
+            "pytensor.config.floatX = 'float64', or remove floatX from PYTENSOR_FLAGS and "
+            ".pytensorrc."
+        )
 
 
 @contextmanager

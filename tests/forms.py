@@ -14,8 +14,8 @@ from pytensor.graph.replace import graph_replace
 from scipy import stats
 
 import innobayes as ib
+from innobayes.inference.graphs.prior_draws import draw_prior
 from innobayes.inference.labels import flatten, labels
-from innobayes.inference.sampling.prior_draws import draw_prior
 from innobayes.inference.swapping import evaluate
 from innobayes.models.base import Model
 

@@ -8,6 +8,7 @@ import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache, cached_property, partial
+from importlib import import_module
 from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
@@ -130,6 +131,8 @@ def _parts(value: Any) -> list[Any] | None:
             return list(value.items())
         case list() | tuple():
             return list(value)
+    if hasattr(type(value), "compile_logp"):  # A PyMC model, which holds local functions.
+        return [import_module("cloudpickle").dumps(value)]
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         fields = [getattr(value, each.name) for each in dataclasses.fields(value)]
         return [fields, *_users_methods(type(value))]

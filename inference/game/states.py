@@ -22,7 +22,7 @@ def central_stage(fit: Fit) -> FirstStage:
     """EM's estimates, or the posterior mean within the heaviest mode and the usual labelling."""
     if not fit.bayesian:
         return FirstStage.of(fit.estimates)
-    posterior, stats = fit.posterior, fit.idata["sample_stats"]
+    posterior, stats = fit.posterior, fit.sampled["sample_stats"]
     kept = (posterior["sd"] > 0) & (stats["mode"] == 1 if "mode" in stats else True)
     if "labels_reversed" in posterior:
         reversed_ = posterior["labels_reversed"]

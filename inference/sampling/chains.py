@@ -87,11 +87,14 @@ class Sampler:
 
     def start(self, values: Mapping[str, Any]) -> np.ndarray:
         """An unconstrained point with these values, and PyMC's jittered ones elsewhere."""
-        given = dict(self._unconstrained(name, value) for name, value in values.items())
+        # A user's graph may lack some of the model's variables, or give them other ranges.
+        free = {each.name for each in self._graph.free_RVs}
+        given = dict(self._unconstrained(k, v) for k, v in values.items() if k in free)
         for _ in range(100):
             point = self._compiled.initial_point_func(int(self._run.rng.integers(2**31)))
             for name, value in given.items():
-                point[self._slices[name]] = value
+                if value.size in (1, point[self._slices[name]].size) and np.isfinite(value).all():
+                    point[self._slices[name]] = value
             if all(np.isfinite(part).all() for part in self.density(point[None])):
                 return point
         raise EstimationError(
@@ -106,7 +109,10 @@ class Sampler:
                 given = variable.type()
                 self._forward[name] = given, transform.forward(given, *variable.owner.inputs)
             given, forward = self._forward[name]
-            (value,) = evaluate([forward], {given: np.asarray(value, dtype=float)})
+            try:
+                (value,) = evaluate([forward], {given: np.asarray(value, dtype=float)})
+            except ValueError:  # It has another shape in a user's graph.
+                value = np.empty(0)
         return self._graph.rvs_to_values[variable].name, np.ravel(value)
 
     def sample(self, starts: Sequence[np.ndarray], label: str, **settings: Any) -> Chains:

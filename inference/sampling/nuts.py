@@ -9,6 +9,7 @@ from ...models.base import Model
 from ...models.cautions import Caution
 from ...models.compiler import load_compiler
 from ..estimators import Outcome, Run, estimator
+from ..graphs import own_graph
 from ..labels import flatten, unflatten
 from . import modes, posterior
 from .chains import Sampler
@@ -52,8 +53,10 @@ def nuts(
     load_compiler()
     graph = model.build()
     sampler = Sampler(graph, run, cores)
-    names = [x for x in (*model.parameters, *model.mode_markers()) if x in graph.named_vars]
-    starts = [[sampler.start(each) for each in model.starting_points(scouts or chains, run.rng)]]
+    drawn = [each.name for each in graph.unobserved_RVs]
+    names = [x for x in (*model.parameters, *model.mode_markers()) if x in drawn]
+    points = own_graph.starting_points(model, graph, scouts or chains, run.rng)
+    starts = [[sampler.start(each) for each in points]]
     statistics = {}
     warnings: list[str] = []
     if scouts:

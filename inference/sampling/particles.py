@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from ..graphs.evaluation import labelled
 from ..labels import SAMPLE_DIMS
 from ..swapping import Program, Swapper, flat_points, split_point
-from .posterior import labelled
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
 import xarray as xr
 
 from ...models.base import Model
 from ...models.cautions import Caution
+from ...models.custom import has_own_graph, wrote
 from ..estimators import Outcome, Run
+from ..graphs import own_graph
+from ..graphs.evaluation import observations
 from ..labels import flatten, unflatten
 from . import convergence
 
@@ -24,7 +26,13 @@ def complete(
     run: Run,
 ) -> xr.DataTree:
     """Add what the model recovers afterwards, the densities, the data and the mixing figures."""
-    posterior = posterior.assign(model.recover(posterior, run.rng)).assign_attrs(kind="posterior")
+    if has_own_graph(model) and not run.swapper:
+        densities = own_graph.groups(model, graph, posterior, run.rng)
+        posterior = densities.pop("posterior")
+    else:
+        posterior = posterior.assign(model.recover(posterior, run.rng))
+        densities = {} if run.swapper else _densities(model, graph, posterior)
+    posterior = posterior.assign_attrs(kind="posterior")
     headline = [name for name in model.parameters if name in posterior]
     names = [str(name) for name in posterior if not str(name).endswith("_raw")]
     names = headline if run.swapper else names
@@ -35,7 +43,7 @@ def complete(
             "posterior": posterior,
             "ess_tail": unflatten(tails, posterior, headline),
             "sample_stats": sample_stats,
-            **({} if run.swapper else _densities(model, graph, posterior)),
+            **densities,
             **{group: unflatten(values, posterior, names) for group, values in figures.items()},
         }
     )
@@ -43,7 +51,6 @@ def complete(
 
 def _densities(model: Model, graph: "pm.Model", posterior: xr.Dataset) -> dict[str, xr.Dataset]:
     import pymc as pm
-    from pymc.backends.arviz import find_observations
 
     log_likelihood = model.log_likelihood(posterior)
     if log_likelihood is None:
@@ -54,13 +61,10 @@ def _densities(model: Model, graph: "pm.Model", posterior: xr.Dataset) -> dict[s
         name: posterior[name].copy(data=prior.scipy().logpdf(posterior[name].to_numpy()))
         for name, prior in model.priors.items()
     }
-    observed = {
-        name: labelled(graph, name, data) for name, data in find_observations(graph).items()
-    }
     return {
         "log_likelihood": log_likelihood,
         "log_prior": xr.Dataset(log_prior),
-        "observed_data": xr.Dataset(observed),
+        "observed_data": observations(graph),
     }
 
 
@@ -77,20 +81,9 @@ def judged(
         for v in convergence.verdicts(idata, parameters)
         if not v.passed
     ]
-    draws = idata["posterior"].to_dataset().isel(chain=0)
-    figures, said = model.approximation(draws.thin(draw=max(1, draws.sizes["draw"] // 10)))
-    statistics = {**statistics, **figures}
+    said: list[str] = []
+    if not has_own_graph(model) or wrote(model, "approximation"):
+        draws = idata["posterior"].to_dataset().isel(chain=0)
+        figures, said = model.approximation(draws.thin(draw=max(1, draws.sizes["draw"] // 10)))
+        statistics = {**statistics, **figures}
     return Outcome(idata, statistics, [*failures, *warnings, *said], converged=not failures)
-
-
-def labelled(
-    graph: "pm.Model", name: str, values: np.ndarray, leading: tuple[str, ...] = ()
-) -> xr.DataArray:
-    """`values` of the PyMC variable `name`, with its dimensions and their labels."""
-    known = graph.named_vars_to_dims.get(name) or [None] * (np.ndim(values) - len(leading))
-    dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(known)]
-    coords = {
-        dim: np.arange(size) if graph.coords.get(dim) is None else list(graph.coords[dim])
-        for dim, size in zip([*leading, *dims], np.shape(values), strict=True)
-    }
-    return xr.DataArray(values, coords, [*leading, *dims])

@@ -13,13 +13,14 @@ import xarray as xr
 from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
-from ...data_prep.errors import EstimationError, require_count
+from ...data_prep.errors import EstimationError, OptionError, listing, require_count
 from ...data_prep.progress import announce
 from ...models.base import Model
 from ...models.cautions import Caution
 from ...models.compiler import load_compiler
 from ..estimators import Outcome, Run, estimator
 from ..execution.threads import Report, in_threads
+from ..graphs.prior_draws import improper
 from . import posterior
 from .geometry import covariance_root
 
@@ -53,6 +54,11 @@ def smc(
     require_count("cores", 1 if cores is None else cores)
     load_compiler()
     graph = model.build()
+    if flat := improper(graph):
+        raise OptionError(
+            f"SMC starts from the priors, but that of {listing(flat)} is flat. Give it a proper "
+            "prior, or use 'nuts'."
+        )
     target = ParticleModel(graph, run.swapper)
     notes = []
     if target.size > MAX_TRUSTED:

@@ -11,8 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ...data_prep.errors import OptionError
+from ...models.base import Model
 from ..classical.covariance import Covariance, sums
 from ..classical.errors import Errors
 from ..labels import SAMPLE_DIMS, flatten
@@ -36,8 +38,8 @@ def can_resample(record: Record) -> bool:
     """Whether a fit is a posterior whose likelihood splits among several firms."""
     if not record.bayesian or "log_likelihood" not in record.idata:
         return False
-    parts = record.idata["log_likelihood"].to_dataset().values()
-    split = all({"firm", "row"} & set(each.dims) for each in parts)
+    parts = record.sampled["log_likelihood"].to_dataset().values()
+    split = all(_is_by_firm(record, each) for each in parts)
     return split and len(parts) > 0 and len(record.model.sample.firms) > 1
 
 
@@ -102,17 +104,37 @@ def squares(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return matrix, (with_others.sum(axis=0) - 2 * with_others) / (_BATCHES - 2)
 
 
+def firm_likelihood(record: Record) -> np.ndarray:
+    """(draw, firm): all of the log posterior that leaves with each firm."""
+    model, groups = record.model, record.sampled
+    pointwise = groups["log_likelihood"].to_dataset()
+    if "log_prior" not in groups or "equations" not in groups["log_prior"].attrs:
+        return np.concatenate(model.firm_log_likelihood(record.posterior, pointwise))
+    priors = groups["log_prior"].to_dataset()
+    own = {k: v for k, v in priors.items() if v.attrs.get("latent") and _is_by_firm(record, v)}
+    parts = (pointwise, xr.Dataset(own)) if own else (pointwise,)
+    return np.concatenate(sum(Model.firm_log_likelihood(model, record.posterior, x) for x in parts))
+
+
+def _is_by_firm(record: Record, values: xr.DataArray) -> bool:
+    """A user's graph may number its firms or rows in its own way."""
+    sample = record.model.sample
+    if "firm" in values.dims:
+        return bool(values.get_index("firm").astype(str).isin(sample.firms.astype(str)).all())
+    return "row" in values.dims and bool(values.get_index("row").isin(sample.rows).all())
+
+
 def _likelihood(record: Record, errors: Errors) -> tuple[np.ndarray, list[np.ndarray]]:
     """The log-likelihood, (draw, unit), and each unit's clusters. Units are firms or rows."""
-    if "log_likelihood" not in record.idata:
+    if not can_resample(record):
         raise OptionError("This posterior has no log-likelihood by firm, which other errors need.")
-    model, pointwise = record.model, record.idata["log_likelihood"].to_dataset()
+    model, pointwise = record.model, record.sampled["log_likelihood"].to_dataset()
     by_row = all(each.dims == (*SAMPLE_DIMS, "row") for each in pointwise.values())
     if by_row and errors.splits_firms:
         clusters = errors.clusters(pointwise["row"].to_numpy(), whole_firms=False)
         return np.concatenate(pointwise.to_dataarray().sum("variable").to_numpy()), clusters
     clusters = errors.clusters(model.sample.first_rows, whole_firms=True)
-    return np.concatenate(model.firm_log_likelihood(record.posterior, pointwise)), clusters
+    return firm_likelihood(record), clusters
 
 
 def _controls(record: Record) -> np.ndarray:

@@ -42,7 +42,7 @@ def summary(
     """`Fit.summary`, for checked arguments."""
 
     def group(name: str) -> np.ndarray:
-        return flatten(record.idata[name].to_dataset(), names)
+        return flatten(record.sampled[name].to_dataset(), names)
 
     index = labels(record.posterior, names)
     if record.bayesian:

@@ -6,8 +6,8 @@ from scipy import stats
 
 import innobayes as ib
 from innobayes.diagnostics.calibration import uniformity
+from innobayes.inference.graphs.prior_draws import draw_prior
 from innobayes.inference.sampling import chains
-from innobayes.inference.sampling.prior_draws import draw_prior
 from innobayes.inference.swapping import Swapper, evaluate
 
 QUICK = {"chains": 1, "draws": 200, "tune": 60}
