@@ -17,7 +17,8 @@ import xarray as xr
 from ...data_prep.panel import Panel
 from ..base import Discrepancy, Simulation
 from ..priors import PriorSlot
-from . import predictive, starts, validation
+from ..scenario import Change, Prediction, Roles, Scenario
+from . import forecast, predictive, starts, validation
 from .arguments import GameArguments
 from .market import RETENTION
 from .priors import prior_slots
@@ -79,16 +80,43 @@ class InnovationGame(GameArguments):
 
         from .collapsed import add_first_stage
 
-        coords = {
+        coords = {"row": self.sample.frame.index.tolist(), "outcome": ["log R", "innovations"]}
+        with pm.Model(coords=self._term_labels | coords) as model:
+            add_first_stage(self)
+        return model
+
+    def _generative(self) -> "pm.Model":
+        import pymc as pm
+
+        from .generative import add_decisions
+
+        coords = {"firm": self.sample.firms.tolist(), "year": self.sample.years.tolist()}
+        with pm.Model(coords=self._term_labels | coords) as model:
+            add_decisions(self)
+        return model
+
+    @property
+    def _term_labels(self) -> dict[str, Any]:
+        return {
             "policy_term": self.terms[0].names,
             "innovation_term": self.terms[1].names,
             "free_term": self.innovation_equation.free_names,
-            "row": self.sample.frame.index.tolist(),
-            "outcome": ["log R", "innovations"],
         }
-        with pm.Model(coords=coords) as model:
-            add_first_stage(self)
-        return model
+
+    @property
+    def roles(self) -> Roles:
+        outcomes = [self.rd, self.innovations, *([self.knowledge] if self.knowledge else [])]
+        return Roles([self.economy] if self.economy else [], outcomes, settable=[self.rd])
+
+    def predictions(
+        self, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
+    ) -> dict[str, Prediction]:
+        return forecast.predictions(self, scenario, draws, rng)
+
+    def changes(
+        self, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
+    ) -> dict[str, Change]:
+        return forecast.changes(self, scenario, draws, rng)
 
     def simulate(self, seed: int | None = None, **parameters: Any) -> Simulation:
         """Draw productivity, R&D and innovations in the sample's rows.

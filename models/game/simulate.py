@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import expit, logit
 
 from ...data_prep.errors import OptionError
 from ...data_prep.panel import Panel
@@ -98,6 +99,26 @@ def draw_states(rows: np.ndarray, chain: np.ndarray, rng: np.random.Generator) -
         states[:, year] = high = rng.random(len(rows)) < chance
         chance = np.where(begun[:, year], np.where(high, chain[1], chain[2]), chance)
     return states[rows >= 0]
+
+
+def draw_given(
+    evidence: np.ndarray, chain: np.ndarray, begun: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """(..., firm, year): paths of states, given each year's log `evidence` for state 1 over 0.
+
+    `chain` is (..., 3), and `begun`, (firm, year), is true from each firm's first year.
+    """
+    first, stay, rise = np.moveaxis(chain.clip(1e-12, 1 - 1e-12), -1, 0)[..., None]
+    filtered, ahead = np.empty(evidence.shape), first + np.zeros(evidence.shape[:-1])
+    for year in range(begun.shape[1]):
+        filtered[..., year] = high = expit(logit(ahead) + evidence[..., year])
+        ahead = np.where(begun[:, year], high * stay + (1 - high) * rise, first)
+    states, chance = np.empty(evidence.shape, dtype=bool), filtered[..., -1]
+    for year in reversed(range(begun.shape[1])):
+        states[..., year] = now = rng.random(chance.shape) < chance
+        high = filtered[..., year - 1] * np.where(now, stay, 1 - stay)
+        chance = high / (high + (1 - filtered[..., year - 1]) * np.where(now, rise, 1 - rise))
+    return states
 
 
 def draw_outcomes(

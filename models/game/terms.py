@@ -37,6 +37,7 @@ _UFUNCS: dict[int, Any] = {
     EXP: np.exp,
     SQRT: np.sqrt,
 }
+_IN_PYTENSOR = {"subtract": "sub", "multiply": "mul", "divide": "true_div", "power": "pow"}
 
 type States = Mapping[str, Any]
 """Arrays that broadcast together, by their names in `STATES`."""
@@ -75,22 +76,29 @@ class Terms:
         shape = np.broadcast_shapes(*map(np.shape, states.values()))
         return np.stack([np.broadcast_to(values[at], shape) for at in self.registers], axis=-1)
 
+    def formula(self, states: States, coefficients: Any, xp: Any = np) -> Any:
+        """`index` for tensors, or for coefficients, (term, ...), that broadcast with the states."""
+        values = self._run(states, xp)
+        return sum(coefficients[term] * values[at] for term, at in enumerate(self.registers))
+
     def index(self, states: States, coefficients: np.ndarray) -> np.ndarray:
         """The sum of the terms times their coefficients."""
         values = self._run(states)
         pairs = zip(coefficients, self.registers, strict=True)
         return np.asarray(sum(b * values[at] for b, at in pairs))
 
-    def _run(self, states: States) -> list[Any]:
+    def _run(self, states: States, xp: Any = np) -> list[Any]:
         given = {name: states[name] if name in self.used else 1.0 for name in STATES}
         with np.errstate(all="ignore"):
-            values = [*given.values(), *(np.log(given[name]) for name in LOGGED)]
+            values = [*given.values(), *(xp.log(given[name]) for name in LOGGED)]
             for operation, first, second, constant in self.steps:
                 if operation == CONSTANT:
                     values.append(np.float64(constant))
                 else:
                     function = _UFUNCS[operation]
-                    values.append(function(*(values[first], values[second])[: function.nin]))
+                    arguments = (values[first], values[second])[: function.nin]
+                    name = _IN_PYTENSOR.get(function.__name__, function.__name__)
+                    values.append((function if xp is np else getattr(xp, name))(*arguments))
         return values
 
     def _product(self, factors: tuple[str, ...]) -> int:

@@ -19,7 +19,8 @@ import xarray as xr
 from ...data_prep.errors import OptionError
 from ..base import Discrepancy, Simulation
 from ..priors import Prior, PriorSlot
-from . import dynamics, predictive, starts, validation
+from ..scenario import Change, Prediction, Roles, Scenario
+from . import dynamics, forecast, predictive, starts, validation
 from .arguments import InvestmentArguments
 
 if TYPE_CHECKING:
@@ -102,6 +103,39 @@ class InvestmentFactorModel(InvestmentArguments):
         with pm.Model(coords=coords) as model:
             add_factor_model(self.z, self.patterns, self.gestation, self.priors)
         return model
+
+    def _generative(self) -> "pm.Model":
+        import pymc as pm
+
+        from .generative import add_growth
+
+        coords = {
+            **dynamics.lag_labels(self.gestation),
+            "firm": self.sample.firms.tolist(),
+            "year": self.sample.years.tolist(),
+            "series": list(dynamics.VARIABLES),
+        }
+        with pm.Model(coords=coords) as model:
+            add_growth(self)
+        return model
+
+    @property
+    def roles(self) -> Roles:
+        inputs = [self.panel.industry] if self.panel.industry else []
+        return Roles(inputs, [self.returns, *self.levels], settable=[self.rd])
+
+    def predictions(
+        self, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
+    ) -> dict[str, Prediction]:
+        return forecast.predictions(self, scenario, draws, rng)
+
+    def changes(
+        self, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
+    ) -> dict[str, Change]:
+        return forecast.changes(self, scenario, draws)
+
+    def recover(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
+        return predictive.recover(posterior)
 
     def simulate(self, seed: int | None = None, **parameters: Any) -> Simulation:
         """Draw new returns and levels for the panel's firms and years, keeping its gaps.

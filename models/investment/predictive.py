@@ -16,6 +16,19 @@ _DYNAMICS = "Try another gestation lag, and see covariance_fit for the other cov
 _SCALE = "The series' tails may be heavier than the model's; covariance_fit shows its variance."
 
 
+def recover(posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Each form's own variables from the other's, so that either one's draws serve for both."""
+    if "rho_raw" in posterior:
+        return {"trend_raw": posterior["trend_sd"] * np.sign(posterior["rho_raw"])}
+    values = {name: posterior[name].to_numpy() for name in dynamics.PARAMETERS}
+    shape = values["a"].shape
+    points = [
+        dynamics.to_coordinates({k: v[at] for k, v in values.items()}) for at in np.ndindex(shape)
+    ]
+    dims = (*posterior["a"].dims, "coordinate")
+    return {"coordinates_raw": xr.DataArray(np.reshape(points, (*shape, -1)), dims=dims)}
+
+
 def log_likelihood(model: InvestmentArguments, posterior: xr.Dataset) -> xr.Dataset:
     """The log-likelihood by chain, draw and firm."""
     chains = [posterior.isel(chain=at) for at in range(posterior.sizes["chain"])]
