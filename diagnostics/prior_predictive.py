@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from ..data_prep.errors import OptionError
 from ..inference.graphs.evaluation import by_row, observations, replicates
 from ..inference.graphs.prior_draws import draw_prior, improper
 from ..inference.result import Fit
@@ -41,46 +42,55 @@ def prior_features(model: Model, draws: int, seed: int) -> list[Discrepancy]:
 
 
 def graph_features(fit: Fit, draws: int, seed: int) -> list[Discrepancy]:
-    """Posterior predictive checks that suit any graph: spread, zeros and persistence."""
+    """Posterior predictive checks that suit any graph: dispersion, zeros and persistence."""
     graph, sample = fit.model.build(), fit.model.sample
     data = observations(graph)
     cells = sum(each.size for each in data.values())
-    draws = int(np.clip(_MOST_CELLS // max(cells, 1), 100, draws))
+    chosen = fit.thinned(int(np.clip(_MOST_CELLS // max(cells, 1), 100, draws))).expand_dims(
+        "chain"
+    )
+    copies = replicates(graph, chosen, seed)
+    try:
+        means = replicates(graph, chosen, seed, means=True)
+    except OptionError:
+        means = copies.mean("draw")
     features = []
-    for name, copies in replicates(graph, fit.thinned(draws).expand_dims("chain"), seed).items():
-        # The data stand as one more draw, so that both are measured alike.
-        both = xr.concat(
-            [copies.isel(draw=[0]).copy(data=data[name].data[None, None]), copies], "draw"
-        )
+    for name, drawn in copies.items():
+        parts = [
+            x.broadcast_like(drawn).transpose(*drawn.dims) for x in (data[name], drawn, means[name])
+        ]
         pairs = np.empty((2, 0), dtype=int)
-        if (rows := by_row(both, sample)) is not None:
-            both, place = rows, np.full(len(sample.panel), np.nan)
-            place[rows["row"]] = np.arange(rows.sizes["row"])
+        if rows := [x for x in (by_row(each, sample) for each in parts) if x is not None]:
+            parts, place = rows, np.full(len(sample.panel), np.nan)
+            place[rows[0]["row"]] = np.arange(rows[0].sizes["row"])
             grid = sample.grid(place[sample.keep])
             pairs = np.array([grid[:, :-1].ravel(), grid[:, 1:].ravel()])
             pairs = pairs[:, np.isfinite(pairs).all(axis=0)].astype(int)
-        for label, values in _series(both):
-            usable = pairs if values.shape[1] == both.sizes.get("row") else pairs[:, :0]
-            for (feature, advice), each in _measures(values, usable).items():
-                seen = np.full(len(each) - 1, each[0])
-                features.append(Discrepancy(f"{feature} of {label}", seen, each[1:], advice))
+        for (label, seen), (_, new), (_, mean) in zip(*map(_series, parts), strict=True):
+            usable = pairs if seen.shape[1] == parts[0].sizes.get("row") else pairs[:, :0]
+            for (feature, advice), each in _measures(np.array([seen, new]), mean, usable).items():
+                features.append(Discrepancy(f"{feature} of {label}", each[0], each[1], advice))
     return features
 
 
-def _measures(values: np.ndarray, pairs: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
-    """Each feature in every row of `values`, (data and then draws, cell)."""
-    residuals = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
-    squares = np.mean(residuals**2, axis=1) + 1e-300
+def _measures(
+    values: np.ndarray, mean: np.ndarray, pairs: np.ndarray
+) -> dict[tuple[str, str], np.ndarray]:
+    """Each feature and its advice, from `values`, (data or replicate, draw, cell)."""
+    residuals = values - mean
+    spread = residuals[1].std(axis=0)
+    residuals /= np.where(spread > 0, spread, np.inf)
+    squares = np.mean(residuals**2, axis=-1) + 1e-300
     found = {("dispersion", "Try another distribution for it, or another variance."): squares}
-    if (values[0] == 0).any():
+    if (values[0, 0] == 0).any():
         advice = "Its distribution does not give zeros as often as the data do."
-        found["share of zeros", advice] = np.mean(values == 0, axis=1)
+        found["share of zeros", advice] = np.mean(values == 0, axis=-1)
     if pairs.size:
         advice = (
             "Firms' shocks last longer or less long than in the graph, so its intervals may be "
             "too narrow. Compare with summary(errors='jackknife')."
         )
-        products = np.mean(residuals[:, pairs[0]] * residuals[:, pairs[1]], axis=1)
+        products = np.mean(residuals[..., pairs[0]] * residuals[..., pairs[1]], axis=-1)
         found["residual autocorrelation", advice] = products / squares
     return found
 

@@ -16,7 +16,7 @@ from ..swapping import evaluate
 if TYPE_CHECKING:
     import pymc as pm
 
-_WORTH_COMPILING = 50
+_WORTH_COMPILING = 1000  # draws
 
 
 def labelled(
