@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 _MOST_CELLS, _FEWEST_DRAWS, _PRIOR_DRAWS = 20_000_000, 100, 500
+_OUTCOMES = {"observed_data", "log_likelihood", "prior_predictive", "posterior_predictive"}
 
 
 def with_predictions(fit: Record, draws: int | None, seed: int) -> xr.DataTree:
@@ -57,6 +58,8 @@ def with_predictions(fit: Record, draws: int | None, seed: int) -> xr.DataTree:
         prior = draw_prior(graph, count, seed, data=True, parameters=fit.parameters)
         drawn["prior"] = _only(prior, fit.parameters)
         drawn["prior_predictive"] = _in_rows(_only(prior, tuple(observed)), fit.model)
+    for each in (shown, drawn):
+        each |= {name: _by_series(each[name], observed) for name in each.keys() & _OUTCOMES}
     kept = {SAMPLED + name: groups[name] for name in shown}
     return xr.DataTree.from_dict(groups | shown | drawn | kept)
 
@@ -139,6 +142,21 @@ def _in_rows(values: xr.Dataset, model: Model) -> xr.Dataset:
     if not all(x is not None and x.sizes["row"] == len(model.sample) for x in rows.values()):
         return values
     return xr.Dataset(rows)
+
+
+def _by_series(values: xr.Dataset, observed: xr.Dataset) -> xr.Dataset:
+    """A variable for each series, since a plot would pool those of one variable."""
+    found = {}
+    for name, each in values.items():
+        dims = observed[name].dims if name in observed else ()
+        if len(dims) == 2 and dims[0] == "row":
+            labels = each[dims[1]].to_numpy()
+            found |= {
+                str(x).replace("/", " over "): each.sel({dims[1]: x}, drop=True) for x in labels
+            }
+        else:
+            found[str(name)] = each
+    return xr.Dataset(found)
 
 
 def _by_observation(likelihood: xr.Dataset, observed: xr.Dataset, model: Model) -> xr.Dataset:

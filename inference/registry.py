@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from ..data_prep.errors import OptionError, require_count
 from ..models.base import Model
 from ..models.cautions import Caution
+from ..models.custom import has_own_graph
 from ..models.wild import wild_values
 from .estimators import Folder, Outcome, Run, Workers, estimator, methods, settings_for
 from .execution.parallel import require_workers
@@ -72,7 +74,10 @@ def carry_out(model: Model, method: str, settings: Mapping[str, Any], seed: int,
     else:
         estimates = idata["posterior"].to_dataset().mean(("chain", "draw"))
     sizes = {"n_obs": len(model.sample), "n_firms": len(model.sample.firms)}
-    cautions = [*map(Caution.of, (*outcome.warnings, *model.cautions(estimates)))]
+    # A subclass's graph may lack what its parent's warnings are about.
+    with suppress(*[KeyError] * has_own_graph(model)):
+        outcome = replace(outcome, warnings=[*outcome.warnings, *model.cautions(estimates)])
+    cautions = [*map(Caution.of, outcome.warnings)]
     cautions += wild_values(model)
     found = Fit(
         model=model,

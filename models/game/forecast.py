@@ -36,7 +36,7 @@ class _Play:
         terms = self.model.terms[name == "innovation"]
         coefficients = self.draws[name].to_numpy().T[..., None]
         with np.errstate(all="ignore"):
-            found = terms.formula({**states, "s": 1.0 * self.high[..., year]}, coefficients)
+            found = terms.index({**states, "s": 1.0 * self.high[..., year]}, coefficients)
         return np.broadcast_to(found, self.high.shape[:2])
 
 
@@ -111,8 +111,8 @@ def changes(
         now, then = (_rivals(each["F"], old["F"] > 0, size) for each in (new, old))
         shift = {name: now[name] - then[name] for name in shift}
         new |= {name: old[name] + shift[name] for name in shift}
-        response = play.index("policy", new, year) - play.index("policy", old, year)
         with np.errstate(all="ignore"):
+            response = play.index("policy", new, year) - play.index("policy", old, year)
             new["R"] = np.where(fixed[:, year], given["R"][:, year], old["R"] * np.exp(response))
             means = [np.exp(play.index("innovation", each, year)) for each in (old, new)]
             made = _same_quantile(old["innovations"], means, play.spread("dispersion"), model, rng)

@@ -29,13 +29,13 @@ def add_decisions(model: GameArguments) -> None:
     states["s"] = np.ones((*seen.shape, 2)) * [0, 1]
     chain = pt.stack([p.get(name, 0.5) for name in CHAIN])
 
-    planned = spending.terms.formula(states, policy, pt) + 0 * states["s"]
+    planned = (spending.terms.tensor(states, pt) * policy).sum(axis=-1)
     rd = Normal(planned, p["sd"])
     observed = data("log_R_data", model.decisions.log_rd)
     log_R = hidden_chain("log_R", rd, chain, seen, observed=observed, dims=grid)
 
     states["R"] = pt.exp(log_R)[..., None]
-    expected = pt.exp(yields.terms.formula(states, innovation, pt) + 0 * states["s"])
+    expected = pt.exp((yields.terms.tensor(states, pt) * innovation).sum(axis=-1))
     law = CensoredGamma(expected, p["dispersion"], model.threshold)
     observed, told = data("innovations_data", model.decisions.innovations), rd.logp(log_R)
     hidden_chain("innovations", law, chain, seen, told, observed=observed, dims=grid)

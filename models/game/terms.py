@@ -76,10 +76,10 @@ class Terms:
         shape = np.broadcast_shapes(*map(np.shape, states.values()))
         return np.stack([np.broadcast_to(values[at], shape) for at in self.registers], axis=-1)
 
-    def formula(self, states: States, coefficients: Any, xp: Any = np) -> Any:
-        """`index` for tensors, or for coefficients, (term, ...), that broadcast with the states."""
+    def tensor(self, states: States, xp: Any) -> Any:
+        """`columns`, where the states are PyTensor's tensors and `s` has the shape of the whole."""
         values = self._run(states, xp)
-        return sum(coefficients[term] * values[at] for term, at in enumerate(self.registers))
+        return xp.stack([values[at] + 0 * states["s"] for at in self.registers], axis=-1)
 
     def index(self, states: States, coefficients: np.ndarray) -> np.ndarray:
         """The sum of the terms times their coefficients."""

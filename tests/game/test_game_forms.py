@@ -98,3 +98,13 @@ def test_a_larger_economy_in_every_year_does_not_cancel(industry_em):
     found = ib.counterfactual(industry_em, more, draws=20).summary(by_year=True)
     slope = float(industry_em.estimates["policy"].sel(policy_term="log(Y)"))
     assert found.loc["rd", "percent"].iloc[0] == pytest.approx(100 * (1.1**slope - 1))
+
+
+def test_the_generative_forms_gradient_is_its_densitys(small):
+    graph = small.replace(**SIMPLE, threshold=20.0).build("generative")
+    function = graph.compile_fn([graph.logp(), graph.dlogp()], mode="FAST_COMPILE")
+    point, rng = graph.initial_point(), np.random.default_rng(0)
+    step = {x.name: 1e-6 * rng.normal(size=point[x.name].shape) for x in graph.value_vars}
+    up, down = (function({k: point[k] + sign * step[k] for k in step})[0] for sign in (1, -1))
+    wanted = function(point)[1] @ np.hstack(list(step.values()))
+    assert (up - down) / 2 == pytest.approx(wanted, rel=1e-5)

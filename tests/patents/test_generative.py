@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import innobayes as ib
-from innobayes.inference.sampling.prior_draws import draw_prior
+from innobayes.inference.graphs.prior_draws import draw_prior
 from innobayes.models.patents.values import CountValues
 
 TAME = {"beta": ib.Prior("Normal", sigma=0.3), "kappa1": ib.Prior("Beta", alpha=3, beta=5)}
