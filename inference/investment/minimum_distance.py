@@ -11,7 +11,7 @@ from ...models.cautions import Caution
 from ...models.investment import dynamics
 from ...models.investment.model import InvestmentFactorModel
 from ...models.investment.starts import units
-from ..classical.covariance import needs_leverage
+from ..classical.covariance import needs_leverage, sums
 from ..classical.scores import Scores
 from ..estimators import Outcome, Run, estimator
 from . import moments
@@ -38,11 +38,12 @@ def minimum_distance(
     """Minimise the weighted distance between the sample's covariances and the model's.
 
     `weights` is `"optimal"`, the inverse covariance of the moments; `"diagonal"`, their inverse
-    variances; or `"equal"`. `window="all"` uses every pair of years at each lag, and `"common"`,
-    as the paper does, only the years that have all their lags. `j` is chi-squared under any
-    weights: for those that are not optimal, it is Newey's (1985) form.
+    variances; `"equal"`; or `"firm-year"`, the paper's, which are optimal only if each firm-year is
+    an independent observation. `window="all"` uses every pair of years at each lag, and
+    `"common"`, as the paper does, only the years that have all their lags. Errors are by firm under
+    any weights, and `j` is chi-squared: for weights that are not optimal, it is Newey's form.
     """
-    require_choice("weights", weights, ("optimal", "diagonal", "equal"))
+    require_choice("weights", weights, ("optimal", "diagonal", "equal", "firm-year"))
     require_choice("window", window, ("all", "common"))
     by_firm, rows, sizes, warnings = _firm_moments(model, window)
     lag = moments.distinct(model.lags) // 16
@@ -55,12 +56,15 @@ def minimum_distance(
             )
         )
     sample = moments.Moments.of(by_firm[:, seen])
+    if weights == "firm-year":
+        sample, root = _by_firm_year(model, window, seen)
     whitener = _whitener(by_firm[:, seen], sample, lag[seen])
-    root = {
-        "optimal": whitener,
-        "diagonal": np.diag(1 / sample.errors),
-        "equal": np.eye(len(whitener)) / np.sqrt(np.mean(sample.errors**2)),
-    }[weights]
+    if weights != "firm-year":
+        root = {
+            "optimal": whitener,
+            "diagonal": np.diag(1 / sample.errors),
+            "equal": np.eye(len(whitener)) / np.sqrt(np.mean(sample.errors**2)),
+        }[weights]
     unit = units(model.z.std(axis=0), model.gestation)
 
     def implied(point: np.ndarray) -> np.ndarray:
@@ -93,6 +97,8 @@ def minimum_distance(
     j = np.sum((misfit - directions @ np.linalg.lstsq(directions, misfit)[0]) ** 2)
     df = len(fitted) - dynamics.size(model.gestation)
     statistics = {**sizes, "j": j, "df": df, "p_j": chi2.sf(j, df), "n_moments": len(fitted)}
+    if weights == "firm-year":
+        statistics["criterion"] = found.best.loss
     if statistics["p_j"] < 0.01:
         warnings.append(
             Caution(
@@ -101,7 +107,7 @@ def minimum_distance(
                 "rejected",
             )
         )
-    if weights == "optimal":
+    if weights in ("optimal", "firm-year"):
         warnings += _shrinkage(sample, fitted) + rivals(found, 4, "J", model.gestation)
     return outcome(model, found, scores, statistics, warnings, run)
 
@@ -144,6 +150,26 @@ def _firm_moments(
     sizes = {"n_obs": int(now.sum()), "n_firms": int(used.sum())}
     by_firm = moments.firm_moments(grid, model.lags, now)[used]
     return by_firm, model.sample.first_rows[used], sizes, [] if used.all() else [note]
+
+
+def _by_firm_year(
+    model: InvestmentFactorModel, window: str, seen: np.ndarray
+) -> tuple[moments.Moments, np.ndarray]:
+    """Means over firm-years, with each firm's influence, and the root of Appendix A's weights."""
+    grid = model.sample.grid(model.z)
+    now = (
+        moments.common_window(grid, model.lags) if window == "common" else np.isfinite(grid[..., 0])
+    )
+    firm, year = np.nonzero(now)
+    earlier = np.pad(grid, ((0, 0), (model.lags, 0), (0, 0)), constant_values=np.nan)
+    lagged = earlier[firm[:, None], year[:, None] + np.arange(model.lags, -1, -1)]
+    products = (grid[firm, year][:, None, :, None] * lagged[:, :, None]).reshape(len(firm), -1)
+    products = products[:, moments.distinct(model.lags)[seen]]
+    by_row = moments.Moments.of(products)
+    by_firm = sums(by_row.influence, np.unique(firm, return_inverse=True)[1])
+    return replace(by_row, influence=by_firm), _whitener(
+        products, by_row, moments.distinct(model.lags)[seen] // 16
+    )
 
 
 def _whitener(by_firm: np.ndarray, sample: moments.Moments, lags: np.ndarray) -> np.ndarray:

@@ -280,3 +280,12 @@ def test_save_load_compare_check_and_report(example, tmp_path):
         assert ib.check(fits[name]).table.loc["Convergence", "passed"]
     assert "do not use the same rows" in repr(ib.compare(fits))
     assert "What drives each series" in ib.report(fits, tmp_path / "report.html").read_text()
+
+
+def test_the_papers_weights_take_each_firm_year_as_an_observation(hall):
+    """The figures are an independent script's."""
+    fit = ib.fit(hall, "minimum-distance", weights="firm-year", window="common", starts=20)
+    found = fit.summary()["estimate"][["a", "eta[3]", "sigma_z"]]
+    assert fit.statistics["criterion"] == pytest.approx(322.3, abs=0.3)
+    assert (abs(found - [1.10, 0.037, 0.294]) < [0.006, 0.0006, 0.0006]).all()
+    assert fit.errors == "clustered by firm (451 clusters)"
