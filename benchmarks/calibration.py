@@ -156,8 +156,20 @@ def system():
         "noise_spread": Prior("HalfNormal", sigma=0.2),
     }
     classical = {name: {} for name in ("rcm2sls", "rcm3sls", "2sls", "3sls", "within", "between")}
-    jackknife = {"rcm3sls, jackknife": {"method": "rcm3sls", "errors": "jackknife"}}
-    return model.replace(priors=priors), {"nuts": NUTS, **classical, **jackknife}
+    return model.replace(priors=priors), {"nuts": NUTS, **classical}
+
+
+def system_firm_effects():
+    """firm effects"""
+    panel = blank(48, 5, ["y1", "y2", "x1", "x2"], industries=6)
+    panel = panel.select(np.arange(len(panel)) % 13 > 0)
+    model = ib.RandomCoefficientSystem(panel, ["y1 ~ y2 + x1", "y2 ~ y1 + x2"], firm_effects=True)
+    priors = system()[0].priors | {
+        "beta": normal([0, 1, 0, 1], 0.25),
+        "year_change": normal(0.1, 0.2),
+        "rho": Prior("Beta", alpha=3, beta=2),
+    }
+    return model.replace(priors=priors), {"nuts": NUTS, "rcm3sls": {}}
 
 
 def investment():
@@ -203,6 +215,7 @@ def game():
 CASES = {x.__name__: x for x in (patents, panel_var, production, system, investment, game)}
 CASES |= {x.__name__: x for x in (own_shocks, pooled_effects)}
 CASES["var_shocks"] = var_shocks
+CASES["system_firm_effects"] = system_firm_effects
 
 
 def rows(calibration, options):

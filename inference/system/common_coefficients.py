@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...data_prep.errors import DataError, EstimationError, listing, require_choice
+from ...data_prep.errors import DataError, EstimationError, OptionError, listing, require_choice
 from ...data_prep.formulas.formula import INTERCEPT
-from ...data_prep.sample import Sample
 from ...models.arrays import lengths
 from ...models.cautions import Caution
 from ...models.system import strength
@@ -25,11 +24,15 @@ _COMMON = (
 )
 
 
+def _effects(model: RandomCoefficientSystem, _: object) -> str:
+    return model.common_effects or "none"
+
+
 @estimator(
     RandomCoefficientSystem,
     "ols",
     errors="jackknife",
-    effects="none",
+    effects=_effects,
     assumes="all groups have the same coefficients, and that no regressor is endogenous",
 )
 def ols(
@@ -39,9 +42,9 @@ def ols(
     df_correction: bool = False,
 ) -> Outcome:
     """Least squares on each equation, which ignores simultaneity: a yardstick for the others."""
-    system = model.system.pooled()
+    system = model.filtered.pooled()
     naive = replace(system, exogenous=system.variables, endogenous=())
-    outcome = _estimate(naive, model.sample, run, df_correction)
+    outcome = _estimate(naive, model, run, df_correction)
     if not system.instrumented.any():
         return outcome
     note = Caution(
@@ -50,7 +53,7 @@ def ols(
     return replace(outcome, warnings=[note, *outcome.warnings])
 
 
-@estimator(RandomCoefficientSystem, "2sls", errors="jackknife", effects="none", assumes=_COMMON)
+@estimator(RandomCoefficientSystem, "2sls", errors="jackknife", effects=_effects, assumes=_COMMON)
 def two_stage_least_squares(
     model: RandomCoefficientSystem,
     run: Run,
@@ -58,10 +61,10 @@ def two_stage_least_squares(
     df_correction: bool = False,
 ) -> Outcome:
     """Each equation on its own. `df_correction` divides by rows less regressors, not by rows."""
-    return _estimate(model.system.pooled(), model.sample, run, df_correction)
+    return _estimate(model.filtered.pooled(), model, run, df_correction)
 
 
-@estimator(RandomCoefficientSystem, "3sls", errors="jackknife", effects="none", assumes=_COMMON)
+@estimator(RandomCoefficientSystem, "3sls", errors="jackknife", effects=_effects, assumes=_COMMON)
 def three_stage_least_squares(
     model: RandomCoefficientSystem,
     run: Run,
@@ -69,14 +72,16 @@ def three_stage_least_squares(
     df_correction: bool = False,
 ) -> Outcome:
     """All equations together, weighted by the covariance of the 2SLS residuals."""
-    return _estimate(model.system.pooled(), model.sample, run, df_correction, joint=True)
+    return _estimate(model.filtered.pooled(), model, run, df_correction, joint=True)
 
 
 @estimator(
     RandomCoefficientSystem,
     "within",
     errors="jackknife",
-    effects=lambda _, settings: "firm" + " and year" * settings["year_effects"],
+    effects=lambda model, settings: (
+        "firm" + " and year" * bool(settings["year_effects"] or model.system.years)
+    ),
     assumes="the instruments are unrelated to every year's error, apart from a firm effect",
 )
 def within(
@@ -99,7 +104,7 @@ def within(
         values, effects = values - years @ (years.T @ values), effects + years.shape[1]
     where = f"after firm {'and year ' * year_effects}effects"
     reduced, notes = _estimable(system, replace(system, values=values), where)
-    outcome = _estimate(reduced, model.sample, run, df_correction, effects=effects)
+    outcome = _estimate(reduced, model, run, df_correction, effects=effects)
     if lagged := model.specification.lagged:
         notes.append(
             Caution(
@@ -132,6 +137,11 @@ def between(
     df_correction: bool = True,
 ) -> Outcome:
     """2SLS on firms' means, each firm counting once. `n_obs` is the number of firms."""
+    if model.firm_effects:
+        raise OptionError(
+            "between compares firms' means, which firm effects absorb. Fit it to "
+            "model.replace(firm_effects=False)."
+        )
     system = model.system.pooled()
     means = _firm_means(system, system.values)
     firm = np.arange(len(means))
@@ -139,7 +149,7 @@ def between(
     if len(means) <= system.members.sum(axis=1).max():
         raise DataError(f"between needs more firms than coefficients, but there are {len(means)}.")
     reduced, notes = _estimable(system, averaged, "between firms")
-    outcome = _estimate(reduced, model.sample, run, df_correction)
+    outcome = _estimate(reduced, model, run, df_correction)
     statistics = {**outcome.statistics, "n_obs": len(means)}
     return replace(outcome, statistics=statistics, warnings=[*notes, *outcome.warnings])
 
@@ -157,7 +167,7 @@ def _estimable(before: System, after: System, where: str) -> tuple[System, list[
         *keep[order], varies = independent(system.root[:, [*system.column[order], left]])
         if not (varies and keep[members].any()):
             raise DataError(f"Nothing is left to estimate in the equation {name} {where}.")
-    lost = system.labels[~keep & (system.terms != INTERCEPT)]
+    lost = system.labels[~keep & (system.terms != INTERCEPT) & ~system.yearly]
     system = system.with_coefficients(keep)
     require_identified(system, f" {where}")
     note = f"No variation of their own is left {where}, so there is no estimate for: "
@@ -166,7 +176,7 @@ def _estimable(before: System, after: System, where: str) -> tuple[System, list[
 
 def _estimate(
     system: System,
-    sample: Sample,
+    model: RandomCoefficientSystem,
     run: Run,
     df_correction: bool,
     *,
@@ -187,7 +197,7 @@ def _estimate(
         )
     solution = solve(moments, sigma, np.zeros((0, 0)), joint=joint)
     residuals = system.residuals(solution.beta[None])
-    scores = reporting.row_scores(moments, solution, residuals, sample)
+    scores = reporting.row_scores(moments, solution, residuals, model.sample)
     found = covariance(scores, run.errors)
     notes = strength.dependent_rows(system, residuals) if run.errors.kind in BY_ROW else []
 
@@ -200,5 +210,10 @@ def _estimate(
         others = reporting.total_effects(system, solution.beta, found.matrix)
     table, statistics, warnings = specification.digest(tests)
     extra = {"Sigma": (sigma, None), **others}
+    if system.versions is not None:
+        extra |= reporting.persistence(model)
+        system = replace(
+            system, exogenous=model.system.exogenous, endogenous=model.system.endogenous
+        )
     idata = reporting.results(system, solution.beta, found, scores, extra, table, run.rng)
     return Outcome(idata, statistics, [*warnings, *notes])

@@ -25,7 +25,7 @@ _OWN = "each group's own 2SLS is unbiased, and that their sample covariance is D
 
 def _default_errors(model: RandomCoefficientSystem) -> str:
     """The jackknife, unless there are too few groups for it or one cannot be left out."""
-    system = model.system
+    system = model.filtered
     if len(system.groups) == 1:
         return "jackknife"
     obstacles = own_regressions(Moments.of(system)).obstacles
@@ -71,7 +71,7 @@ def _estimate(
 ) -> Outcome:
     require_choice("delta", kind, ("sample", "swamy"))
     require_choice("df_correction", df_correction, (True, False))
-    whole, errors = model.system, run.errors.kind
+    whole, errors = model.filtered, run.errors.kind
     moments, own, warnings = _usable_groups(whole, df_correction)
     system = moments.system
     noise = moments.noise(own.sigma)
@@ -114,13 +114,15 @@ def _estimate(
             ),
         }
     others |= reporting.total_effects(system, solution.beta, found.matrix)
+    others |= reporting.persistence(model)
     plain = own_regressions(moments).sigma if df_correction else own.sigma
     robust = system.residuals(own.beta) if clustered and len(system.groups) == 1 else None
     tests = specification.instrument_tests(moments, plain, robust)
     table, statistics, failed = specification.digest(
         tests + specification.equality_tests(moments, own)
     )
-    sizes = {"n_obs": len(system.values), "n_firms": len(np.unique(system.firm))}
+    rows = model.system.rows[np.isin(whole.groups, system.groups)].sum()
+    sizes = {"n_obs": int(rows), "n_firms": len(np.unique(system.firm))}
     statistics = {**sizes, "n_groups": len(system.groups), **statistics}
     idata = reporting.results(system, solution.beta, found, scores, others, table, run.rng)
     return Outcome(idata, statistics, [*warnings, *failed, *notes])
@@ -235,14 +237,15 @@ def _without_each_group(
     with progress_bar("jackknife", groups, show=run.progress) as advance:
         for at, name in enumerate(system.groups):
             keep = np.arange(groups) != at
-            rest = system.with_groups(keep)
+            others = moments.with_groups(keep)
+            rest = others.system
             if lost := _inestimable(rest):
                 raise EstimationError(
                     f"Only the group {name} identifies {lost}, so the jackknife cannot leave it "
                     "out. Use errors='clustered'."
                 )
             delta = _delta(rest, own.beta[keep], noise[keep], own.influence[keep], kind, joint)[0]
-            estimates.append(solve(Moments.of(rest), own.sigma[keep], delta, joint=joint).beta)
+            estimates.append(solve(others, own.sigma[keep], delta, joint=joint).beta)
             advance(at + 1)
     return np.array(estimates)
 

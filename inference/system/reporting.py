@@ -1,12 +1,14 @@
 """What the classical estimators share: clustered errors, and the shape of their results."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ...data_prep.sample import Sample
+from ...models.system.model import RandomCoefficientSystem
 from ...models.system.moments import Moments, Solution
 from ...models.system.predictive import labelled
 from ...models.system.system import System
@@ -22,11 +24,13 @@ def row_scores(
     """Each row's pull on `beta`. The groups' deviations add a variance that no row shows."""
     system, count = moments.system, len(moments.system.exogenous)
     left = np.empty((*residuals.shape, len(solution.beta)))
-    for rows, basis, influence in zip(
-        system.group_rows, moments.basis, solution.influence, strict=True
+    for rows, bases, influence in zip(
+        system.group_rows, moments.instruments(), solution.influence, strict=True
     ):
-        response = influence.reshape(len(influence), -1, count).transpose(2, 1, 0)
-        left[rows] = np.tensordot(system.values[rows, :count], np.tensordot(basis, response, 1), 1)
+        response = influence.T.reshape(-1, count, len(influence))
+        for at, q in enumerate(bases):
+            left[rows, at] = q @ response[at]
+    regressors = np.stack([view.values[:, system.column] for view in system.views], axis=1)
     whole_firms = len(system.values) == len(sample.firms) and not system.period.any()
     rows = sample.grid(sample.rows)[system.firm, system.period]
     return Scores(
@@ -37,7 +41,7 @@ def row_scores(
         standard=solution.covariance,
         common=(solution.influence @ solution.between @ solution.influence.mT).sum(axis=0),
         left=left,
-        right=system.values[:, None, system.column] * system.members,
+        right=regressors * system.members,
     )
 
 
@@ -57,6 +61,11 @@ def results(
     rng: np.random.Generator,
 ) -> xr.DataTree:
     """`beta` with asymptotic draws, `others` as estimates and any standard errors, and tests."""
+    if system.yearly.any():
+        shown, doubt = np.flatnonzero(~system.yearly), np.sqrt(np.diag(covariance.matrix))
+        others = {**others, "year_change": (beta[system.yearly], doubt[system.yearly])}
+        beta, scores = beta[shown], scores.of_elements(shown)
+        covariance = replace(covariance, matrix=covariance.matrix[np.ix_(shown, shown)])
     tree = asymptotic(xr.Dataset(labelled(system, {"beta": beta})), covariance, rng)
     tree = with_scores(tree, scores)
     estimates = {name: value for name, (value, _) in others.items()}
@@ -94,3 +103,8 @@ def total_effects(
     slopes = np.linalg.inv(b)[system.equation].T[:, None] * response.T
     variance = np.sum((slopes @ covariance) * slopes, axis=-1)
     return {"total_effect": (effects, np.sqrt(variance.clip(0)))}
+
+
+def persistence(model: RandomCoefficientSystem) -> dict[str, tuple[np.ndarray, None]]:
+    """The `rho` with which the rows were filtered, if they were."""
+    return {} if model.rho is None else {"rho": (model.rho, None)}

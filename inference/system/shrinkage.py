@@ -23,11 +23,12 @@ def shrinkage(fit: Fit, level: float = 0.95) -> pd.DataFrame:
             "This needs a fit with random coefficients: a RandomCoefficientSystem on a panel "
             "with industries, by 'nuts', 'smc', 'rcm2sls' or 'rcm3sls'."
         )
-    system, estimates = model.system, fit.estimates
+    system, estimates = model.filtered, fit.estimates
     moments = Moments.of(system)
     own = own_regressions(moments)
     exists = np.array([1 if name not in own.obstacles else np.nan for name in system.groups])
-    group_level = (expected_own(system) * absorbed(system)) @ estimates["beta"].to_numpy()
+    through = (expected_own(system) * absorbed(system))[..., ~system.yearly]
+    group_level = through @ estimates["beta"].to_numpy()
     variance = np.diagonal(own.covariance(moments.noise(own.sigma)), axis1=1, axis2=2)
     index = pd.MultiIndex.from_product(
         [system.labels[system.random], system.groups], names=["coefficient", "group"]

@@ -13,15 +13,16 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from ..cautions import warn_of_fast_draws
 from ..priors import Prior
+from .distributions import NOISE_ETA, correlation_root
 from .moments import inverse_root
-from .ops import CrossProductRoots, LogDensity, Whitened
+from .ops import CrossProductRoots, LogDensity, SerialLogDensity, Whitened
 from .predictive import DIMS, sigma_roots
-from .scaling import Guess
+from .scaling import Guess, shifts
+from .serial_likelihood import blocks, random_products
 from .simulate import solve_equations
 from .system import System
-
-_NOISE_ETA = 2.0
 
 
 def add_system(system: System, priors: Mapping[str, Prior], eta: float, guess: Guess) -> None:
@@ -31,9 +32,11 @@ def add_system(system: System, priors: Mapping[str, Prior], eta: float, guess: G
         unbounded = np.isinf(priors[name].scipy().support()).all()
         more = {"default_transform": Whitened(centre, root)} if unbounded else {}
         parts.append(priors[name].create(name, DIMS[name], **more))
+    if "year_change" in priors:
+        parts.insert(1, _year_change(priors["year_change"], parts[0], guess))
 
     noise = priors["noise"].create("noise", "endogenous")
-    omega_root = noise[:, None] * _correlation_root("noise", size, _NOISE_ETA)
+    omega_root = noise[:, None] * correlation_root("noise", size, NOISE_ETA)
     omega_root = pm.Deterministic("Omega_root_raw", omega_root)
     departures = np.zeros(size * (size + 1) // 2)
     if len(system.groups) > 1:
@@ -41,8 +44,10 @@ def add_system(system: System, priors: Mapping[str, Prior], eta: float, guess: G
     delta_root = np.zeros((1, 1))
     if system.random.any():
         spread = priors["spread"].create("spread", "random")
-        centred = spread[:, None] * _correlation_root("Delta", int(system.random.sum()), eta)
+        centred = spread[:, None] * correlation_root("Delta", int(system.random.sum()), eta)
         delta_root = pm.Deterministic("Delta_root_raw", system.uncentre @ centred)
+
+    serial = [priors["rho"].create("rho", "endogenous")] if "rho" in priors else []
 
     pm.CustomDist(
         "Y",
@@ -50,19 +55,30 @@ def add_system(system: System, priors: Mapping[str, Prior], eta: float, guess: G
         omega_root,
         departures,
         delta_root,
+        *serial,
         system.group,  # Only its length is read: PyMC takes the number of rows from it.
-        logp=partial(_log_density, system),
+        logp=partial(_serial_log_density if serial else _log_density, system),
         random=partial(_draw, system),
-        signature="(c),(k,k),(d),(u,u),(r)->(r,k)",
+        signature=f"(c),(k,k),(d),(u,u),{'(k),' * len(serial)}(r)->(r,k)",
         observed=system.values[:, len(system.exogenous) :],
         dims=("row", "endogenous"),
     )
 
 
 def _log_density(system: System, y: Any, *parameters: Any) -> Any:
-    layout = np.column_stack([system.equation, system.column, system.random])
-    data = CrossProductRoots(system)(y), system.rows.astype(float), system.left, layout
+    roots = CrossProductRoots(system, lambda each: each.roots)(y)
+    data = roots, system.rows.astype(float), system.left, _layout(system)
     return LogDensity()(*parameters[:-1], *data)[0]
+
+
+def _serial_log_density(system: System, y: Any, *parameters: Any) -> Any:
+    roots = CrossProductRoots(system, lambda each: blocks(each)[1])(y)
+    data = roots, blocks(system)[0], random_products(system), system.left, _layout(system)
+    return SerialLogDensity()(*parameters[:-1], *data)[0]
+
+
+def _layout(system: System) -> np.ndarray:
+    return np.column_stack([system.equation, system.column, system.random])
 
 
 def _draw(
@@ -71,19 +87,43 @@ def _draw(
     omega_root: np.ndarray,
     departures: np.ndarray,
     delta_root: np.ndarray,
-    group: np.ndarray,
+    *more: np.ndarray,
     rng: np.random.Generator,
     size: Any = None,
 ) -> np.ndarray:
-    """Y for new draws of the groups' coefficients and of the errors."""
+    """Y for new draws of the groups' coefficients and of the errors.
+
+    With firm effects, `more` starts with rho, and each spell keeps its observed means.
+    """
     count, random = len(system.exogenous), system.random.sum()
     shocks = rng.standard_normal((len(system.groups), random))
     coefficients = system.by_group(
         beta, beta[system.random] + shocks @ delta_root[:random, :random].T
     )
-    roots = sigma_roots(system, beta, omega_root, departures)[group]
-    errors = np.einsum("rij,rj->ri", roots, rng.standard_normal(roots.shape[:2]))
-    return solve_equations(system, system.values[:, :count], coefficients, errors)
+    roots, x = sigma_roots(system, beta, omega_root, departures)[system.group], system.values
+    if len(more) == 1:
+        errors = np.einsum("rij,rj->ri", roots, rng.standard_normal(roots.shape[:2]))
+        return solve_equations(system, x[:, :count], coefficients, errors)
+    warn_of_fast_draws()
+    b, spells = system.structure(beta)[count:], system.spells
+    roots = np.linalg.inv(b.T) @ roots
+    errors = spells.paths(more[0], roots @ roots.mT, rng) @ b
+    y = solve_equations(system, x[:, :count], coefficients, errors)
+    return y + spells.means(x[:, count:] - y)[spells.index]
+
+
+def _year_change(prior: Prior, beta: Any, guess: Guess) -> Any:
+    """Sampled net of what `beta` implies for it, since most regressors have a trend."""
+    if not shifts(prior):
+        return prior.create("year_change", DIMS["year_change"])
+    centre, slopes, root = guess.years_given_beta()
+    shift = slopes @ beta
+    raw = getattr(pm, prior.distribution)(
+        "year_change_raw",
+        **{**prior.arguments, "mu": prior.arguments["mu"] - shift},
+        default_transform=Whitened(centre, root),
+    )
+    return pm.Deterministic("year_change", raw + shift, dims=DIMS["year_change"])
 
 
 def _departures(omega_root: Any, spread: Any, guess: Guess) -> Any:
@@ -107,15 +147,3 @@ def _departures(omega_root: Any, spread: Any, guess: Guess) -> Any:
     centre = width**2 * information * own
     raw = pm.Normal("departure_steps_raw", -centre / width, spread / width, shape=len(information))
     return pm.Deterministic("departures_raw", centre + width * raw)
-
-
-def _correlation_root(name: str, size: int, eta: float) -> Any:
-    """The Cholesky factor of an LKJ(eta) correlation matrix, from its partial correlations."""
-    if size == 1:
-        return pt.ones((1, 1))
-    i, j = np.tril_indices(size, -1)
-    shape = eta + (size - 2 - j) / 2
-    shares = pm.Beta(f"{name}_correlation_raw", shape, shape)
-    partials = pt.zeros(size * size)[i * size + j].set(2 * shares - 1).reshape((size, size))
-    unexplained = pt.exp(pt.log1p(-(partials**2)) @ np.triu(np.ones((size, size)), 1) / 2)
-    return (partials + np.eye(size)) * unexplained

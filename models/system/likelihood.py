@@ -54,7 +54,7 @@ def log_density(
     for at in range(len(beta)):
         structure[layout[at, 1], layout[at, 0]] = -beta[at]
     b = structure[variables - size :]
-    inverse = _invert(_product(omega_root.T, b))[0]
+    inverse = invert(dot(omega_root.T, b))[0]
     structure_slope, inverse_slope = np.zeros(structure.shape), np.zeros(b.shape)
 
     value, entries = 0.0, size * (size + 1) // 2
@@ -68,16 +68,16 @@ def log_density(
             # The Jacobian, less half of log |Sigma|.
             value += rows[g] * np.log(triangle[i, i] / omega_root[i, i] / np.sqrt(2 * np.pi))
             omega_slope[i, i] -= rows[g] / omega_root[i, i]
-        standardise = _product(inverse, triangle.T)
-        raw_errors = _product(roots[g], structure)
-        errors, standardise_slope = _product(raw_errors, standardise), np.zeros(b.shape)
+        standardise = dot(inverse, triangle.T)
+        raw_errors = dot(roots[g], structure)
+        errors, standardise_slope = dot(raw_errors, standardise), np.zeros(b.shape)
         value += _integrate(
             errors, standardise, delta_root, roots[g], layout, standardise_slope, delta_slope
         )
-        _add(standardise_slope, -1.0, _product(raw_errors.T, errors))
-        _add(structure_slope, -1.0, _product(_product(roots[g].T, errors), standardise.T))
-        _add(inverse_slope, 1.0, _product(standardise_slope, triangle))
-        triangle_slope = _product(standardise_slope.T, inverse)
+        add_to(standardise_slope, -1.0, dot(raw_errors.T, errors))
+        add_to(structure_slope, -1.0, dot(dot(roots[g].T, errors), standardise.T))
+        add_to(inverse_slope, 1.0, dot(standardise_slope, triangle))
+        triangle_slope = dot(standardise_slope.T, inverse)
         for i in range(size):
             first = g * entries + i * (i + 1) // 2
             departure_slope[first + i] = rows[g] + triangle_slope[i, i] * triangle[i, i]
@@ -85,9 +85,9 @@ def log_density(
                 departure_slope[first + j] = triangle_slope[i, j] * triangle[i, i]
                 departure_slope[first + i] += triangle_slope[i, j] * triangle[i, j]
 
-    back = _product(_product(inverse.T, inverse_slope), inverse.T)
-    _add(omega_slope, -1.0, _product(b, back.T))
-    _add(structure_slope[variables - size :], -1.0, _product(omega_root, back))
+    back = dot(dot(inverse.T, inverse_slope), inverse.T)
+    add_to(omega_slope, -1.0, dot(b, back.T))
+    add_to(structure_slope[variables - size :], -1.0, dot(omega_root, back))
     for at in range(len(beta)):
         beta_slope[at] = -structure_slope[layout[at, 1], layout[at, 0]]
     value = value if np.isfinite(value) else -np.inf
@@ -118,29 +118,29 @@ def _integrate(
                 x[i, v] = root[v, layout[at, 1]]
             for k in range(size):
                 loading[i, k] = standardise[layout[at, 0], k]
-        products, information = _product(x, x.T), _product(loading, loading.T)
+        products, information = dot(x, x.T), dot(loading, loading.T)
         _scale(information, products)
-        weighted = _product(information, delta_root)
-        precision = _product(delta_root.T, weighted)
+        weighted = dot(information, delta_root)
+        precision = dot(delta_root.T, weighted)
         for i in range(count):
             precision[i, i] += 1
-        covariance, log_determinant = _invert(precision)
+        covariance, log_determinant = invert(precision)
         value -= log_determinant / 2
-        spread = _product(delta_root, covariance)
-        score = _row_sums(_product(x, errors), loading)
-        z = _product(spread.T, score)
-        u = _product(delta_root, z)
+        spread = dot(delta_root, covariance)
+        score = _row_sums(dot(x, errors), loading)
+        z = dot(spread.T, score)
+        u = dot(delta_root, z)
         for i in range(count):
             value -= z[i, 0] ** 2 / 2
             for v in range(len(root)):
                 for k in range(size):
                     errors[v, k] -= x[i, v] * u[i, 0] * loading[i, k]
 
-        remaining = _product(x, errors)
-        _add(delta_slope, 1.0, _product(_row_sums(remaining, loading), z.T))
-        _add(delta_slope, -1.0, _product(information, spread))
-        _scale(products, _product(spread, delta_root.T))
-        doubt = _product(products, loading)
+        remaining = dot(x, errors)
+        add_to(delta_slope, 1.0, dot(_row_sums(remaining, loading), z.T))
+        add_to(delta_slope, -1.0, dot(information, spread))
+        _scale(products, dot(spread, delta_root.T))
+        doubt = dot(products, loading)
         for i, at in enumerate(random):
             for k in range(size):
                 standardise_slope[layout[at, 0], k] += remaining[i, k] * u[i, 0] - doubt[i, k]
@@ -150,7 +150,7 @@ def _integrate(
 
 
 @numba.njit(error_model="numpy")
-def _invert(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+def invert(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     """The inverse and log |det|, by Gauss-Jordan elimination with partial pivoting.
 
     NumPy's routines raise on a singular or overflowing matrix, which compiled code must not do in
@@ -185,12 +185,12 @@ def _invert(matrix: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 @numba.njit
-def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.dot(a, b)
 
 
 @numba.njit
-def _add(total: np.ndarray, factor: float, more: np.ndarray) -> None:
+def add_to(total: np.ndarray, factor: float, more: np.ndarray) -> None:
     for i in range(total.shape[0]):
         for j in range(total.shape[1]):
             total[i, j] += factor * more[i, j]

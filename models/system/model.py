@@ -3,7 +3,7 @@
 Y[g] B + X[g] (Gamma + U[g]) = E[g],   vec U[g] ~ N(0, Delta),   rows of E[g] ~ N(0, Sigma[g])
 
 `beta` holds the free elements of B and Gamma, with the signs that they have on the right side
-of a formula.
+of a formula. With firm effects, E inv(B) is a firm effect plus an AR(1): see spells.py.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,14 +14,19 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import xarray as xr
 
-from ...data_prep.errors import EstimationError, OptionError, listing
+from ...data_prep.errors import EstimationError, OptionError, listing, require_choice
+from ...data_prep.formulas.collinearity import made_exact
 from ...data_prep.formulas.formula import INTERCEPT
 from ...data_prep.panel import Panel
 from ...data_prep.sample import Sample
 from ..base import Discrepancy, Model, Regressor, Simulation, require_known
 from ..cautions import Caution
 from ..priors import PriorSlot
-from . import own, paper, predictive, scaling, simulate, strength, validation
+from ..scenario import Change, Prediction, Roles, Scenario
+from . import firm_effects as effects
+from . import own, paper, predictive, scaling, serial, simulate, strength, validation
+from .equations import Equations
+from .forecast import Forecaster
 from .moments import Moments
 from .specification import Specification, texts, with_random
 from .system import System
@@ -52,6 +57,9 @@ class RandomCoefficientSystem(Model):
     lkj_eta
         The shape of the LKJ prior on Delta's correlations: larger is nearer to none. By
         default half the number of random coefficients, and at least 2.
+    firm_effects
+        Whether each firm has a fixed effect and AR(1) errors, and each year an effect. Levels
+        in a panel need this: the paper's form takes a firm's years as independent.
     priors
         Replacements for the default priors, by name.
     """
@@ -61,6 +69,7 @@ class RandomCoefficientSystem(Model):
     instruments: Sequence[str] = ()
     random: Sequence[str] | None = None
     lkj_eta: float | None = field(default=None, kw_only=True)
+    firm_effects: bool = field(default=False, kw_only=True)
 
     @classmethod
     def paper(cls, panel: Panel, terms: Mapping[str, str] | None = None, **options: Any) -> Self:
@@ -100,6 +109,12 @@ class RandomCoefficientSystem(Model):
     @property
     def square(self) -> System:
         """The system that has a likelihood: with first stages added until B is square."""
+        square = self._solvable
+        validation.require_no_identities(square, self.firm_effects)
+        return square
+
+    @property
+    def _solvable(self) -> System:
         if self._square is None:
             system = self.system
             raise EstimationError(
@@ -107,15 +122,38 @@ class RandomCoefficientSystem(Model):
                 f"variables ({listing(system.endogenous)}), so they have no likelihood. "
                 "Is a regressor missing from endogenous?"
             )
-        validation.require_no_identities(self._square)
         return self._square
+
+    @cached_property
+    def filtered(self) -> System:
+        """`system` as instrumental variables need it: free of any firm effects and AR(1)."""
+        return self._filter(self.system)
+
+    @cached_property
+    def rho(self) -> np.ndarray | None:
+        """(endogenous,): the classical estimates of the errors' persistence, with firm effects."""
+        return effects.estimate_rho(self.system) if self.firm_effects else None
 
     @property
     def coords(self) -> dict[str, list]:
         """The labels along each dimension of the Bayesian results."""
-        coords, stated = predictive.coordinates(self.square), len(self.system.column)
-        labels = coords["coefficient"]
-        return coords | {"coefficient": labels[:stated], "first_stage_coefficient": labels[stated:]}
+        square, parts = self.square, self.square.parts(len(self.system.column))
+        coords = predictive.coordinates(square)
+        coords |= {predictive.DIMS[name][0]: list(square.labels[x]) for name, x in parts.items()}
+        if self.firm_effects:
+            rows = self.sample.frame[[self.panel.firm, self.panel.year]].iloc[square.spells.starts]
+            coords["spell"] = [f"{firm} from {year}" for firm, year in rows.itertuples(index=False)]
+        return {"first_stage_coefficient": [], **coords}
+
+    def _generative(self) -> "pm.Model":
+        import pymc as pm
+
+        from . import generative
+
+        coords = self.coords | generative.coordinates(self.square) | {"row": self.sample.rows}
+        with pm.Model(coords={name: list(x) for name, x in coords.items() if len(x)}) as model:
+            generative.add_equations(self.square, self.priors, self._eta)
+        return model
 
     def _collapsed(self) -> "pm.Model":
         coords = {**self.coords, "row": self.sample.frame.index.tolist()}
@@ -132,33 +170,55 @@ class RandomCoefficientSystem(Model):
 
         Give any of `beta`, `first_stage`, `Delta`, `Sigma` and `group_beta` as arrays, the
         first two also as mappings from labels. The defaults are the pooled 2SLS estimates, with
-        a modest Delta.
+        a modest Delta. Firm effects add `rho`, `year_change` and `firm_effect`, which by default
+        keeps each firm at its observed level.
         """
         rng, system = np.random.default_rng(seed), self.square
-        truth = simulate.choose_parameters(system, len(self.system.column), parameters, rng)
+        stated = len(self.system.column)
+        truth = simulate.choose_parameters(system, stated, parameters, rng, self.rho)
         panel = simulate.simulate_panel(self.specification, self.sample, system, truth, rng)
         return Simulation(panel, truth)
 
     def simulate_draw(self, draw: xr.Dataset, seed: int) -> Simulation:
-        draw = draw.assign(self.recover(draw, np.random.default_rng(seed)))
-        names = (name for name in ("beta", "first_stage", "Delta", "Sigma") if name in draw)
-        return self.simulate(seed, **{name: draw[name].to_numpy()[0, 0] for name in names})
+        draw = draw.assign(predictive.recover(self.square, draw, np.random.default_rng(seed)))
+        names = {"beta", "year_change", "first_stage", "Delta", "Sigma", "rho"} & set(draw)
+        return self.simulate(seed, **{name: draw[name].to_numpy()[0, 0] for name in sorted(names)})
 
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
-        return predictive.discrepancies(self.square, draws, rng)
+        return predictive.discrepancies(self.square, self._filter(self.square), draws, rng)
 
     def recover(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
-        return predictive.recover(self.square, posterior, rng)
+        found = predictive.recover(self.square, posterior, rng)
+        if self.firm_effects:
+            given, labels = posterior.assign(found), self.coords["spell"]
+            found["firm_effect"] = serial.firm_effect(self.square, labels, given, rng)
+        return found
 
     def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
-        return predictive.log_likelihood(self.square, self.sample.firms, posterior)
+        source = serial if self.firm_effects else predictive
+        return source.log_likelihood(self.square, self.sample.firms, posterior)
 
     @property
     def effects_in_words(self) -> str:
-        return (
-            f"random coefficients by {self.panel.industry}" * bool(self.system.random.any())
-            or "none"
+        random = f"random coefficients by {self.panel.industry}" * bool(self.system.random.any())
+        return ", ".join(filter(None, [self.common_effects, random])) or "none"
+
+    @property
+    def common_effects(self) -> str:
+        """The effects that methods without random coefficients allow for too."""
+        return f"firm{' and year' * bool(self.system.years)}, AR(1) errors" * self.firm_effects
+
+    @property
+    def remedy(self) -> str:
+        if self.firm_effects:
+            return ""
+        return "fit with firm_effects=True" + " in place of lagged outcomes" * bool(
+            self.specification.lagged
         )
+
+    @property
+    def conditioning(self) -> str:
+        return "each firm's mean of the endogenous variables" * self.firm_effects
 
     @property
     def assumption(self) -> str:
@@ -169,7 +229,7 @@ class RandomCoefficientSystem(Model):
         return [
             Regressor(name, values, [f"beta[{x}]" for x in system.labels[system.column == at]])
             for at, (name, values) in enumerate(zip(system.variables, system.values.T, strict=True))
-            if at in system.column and name != INTERCEPT
+            if at in system.column and name not in (INTERCEPT, *system.years)
         ]
 
     def with_regressors(self, panel: Panel, columns: Sequence[str], like: str) -> Self:
@@ -185,17 +245,45 @@ class RandomCoefficientSystem(Model):
             random = [*system.labels[system.random], *(columns if varies else ())]
         return self._widened(panel=panel, equations=equations, random=random)
 
+    @property
+    def roles(self) -> Roles:
+        return self._equations.roles
+
+    def predictions(
+        self, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
+    ) -> dict[str, Prediction]:
+        return Forecaster(self._equations, self.filtered, scenario, draws, rng).predictions()
+
+    def changes(
+        self, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
+    ) -> dict[str, Change]:
+        return Forecaster(self._equations, self.filtered, scenario, draws, rng).changes()
+
+    @cached_property
+    def _equations(self) -> Equations:
+        system = self.system
+        given = self._solvable.left[len(system.equations) :]
+        outcomes = np.setdiff1d(np.arange(len(system.exogenous), len(system.variables)), given)
+        industry = self.panel.industry if len(system.groups) > 1 else None
+        return Equations(self.specification, system, outcomes, industry)
+
     def nuts_settings(self) -> dict[str, Any]:
         return {"target_accept": 0.95, "tune": 500}
 
     def starting_points(self, chains: int, rng: np.random.Generator) -> list[dict[str, Any]]:
-        return [self._guess.start(self.priors, rng) for _ in range(chains)]
+        starts = [self._guess.start(self.priors, rng) for _ in range(chains)]
+        for start in starts if self.rho is not None else ():
+            rho = np.tanh(np.arctanh(self.rho) + 0.2 * rng.standard_normal(np.shape(self.rho)))
+            start["rho"] = np.clip(
+                rho, *(self.priors["rho"].scipy().ppf(q) for q in (1e-6, 1 - 1e-6))
+            )
+        return starts
 
     def cautions(self, estimates: xr.Dataset) -> list[str]:
         notes = list(self._arranged[1])
         if "noise" not in estimates:  # The classical estimators judge their own assumptions.
             return notes
-        system, square = self.system, self.square
+        system, square = self.filtered, self._filter(self.square)
         moments = Moments.of(system)
         if len(system.groups) > 1 and (obstacles := own.own_regressions(moments).obstacles):
             notes.append(
@@ -209,8 +297,7 @@ class RandomCoefficientSystem(Model):
         separate = strength.first_stage_f(moments) if system.random.any() else {}
         # The likelihood pools the first stages partly, so the stronger of the two views counts.
         best = {label: max(f, separate.get(label, f)) for label, f in pooled.items()}
-        random = estimates["group_beta"].to_numpy() if square.random.any() else np.empty(0)
-        residuals = square.residuals(square.by_group(simulate.all_coefficients(estimates), random))
+        residuals = square.residuals(simulate.group_coefficients(square, estimates))
         return notes + strength.weak_instruments(best) + strength.dependent_rows(square, residuals)
 
     @property
@@ -228,7 +315,10 @@ class RandomCoefficientSystem(Model):
         if added := square.equations[len(formulas) :]:
             lines.append(f"Added for nuts and smc, on all instruments: {listing(added, 12)}")
         lines += ["", f"Endogenous: {listing(system.endogenous, 20)}"]
-        lines.append(f"Instruments: {listing(system.exogenous, 20)}")
+        instruments = [name for name in system.exogenous if name not in system.years]
+        lines.append(f"Instruments: {listing(instruments, 20)}")
+        if self.firm_effects:
+            lines.append(f"Effects: {self.common_effects}")
         if len(system.groups) > 1:
             random = listing(dict.fromkeys(system.terms[system.random]), 20) or "none"
             lines.append(f"Vary over {len(system.groups)} groups ({self.panel.industry}): {random}")
@@ -248,24 +338,45 @@ class RandomCoefficientSystem(Model):
 
     @cached_property
     def _arranged(self) -> tuple[System, Sequence[str]]:
-        system, notes = validation.without_redundancy(self.specification.arrange(self.sample))
-        validation.require_identified(system)
-        return with_random(system, self.random), notes
+        system, notes = self.specification.arrange(self.sample), list[Caution]()
+        if self.firm_effects:
+            system = replace(system, values=made_exact(system.values))
+            system, notes = effects.absorb(with_random(system, self.random), self.sample.years)
+        checked, more = validation.without_redundancy(self._varying(system))
+        validation.require_identified(checked, " within firms" * self.firm_effects)
+        if self.firm_effects:
+            return replace(checked, values=system.values), notes + more
+        return with_random(checked, self.random), more
 
     @cached_property
     def _square(self) -> System | None:
-        system, square = self.system, validation.completed(self.system)
+        system, square = self.system, validation.completed(self._varying(self.system))
         if square is None or square is system:
             return square
         # An added first stage varies in the terms that vary in any stated equation.
+        square = replace(square, values=system.values)
         added = with_random(square, None).random
         if self.random is not None:
             added &= np.isin(square.column, system.column[system.random])
         return replace(square, random=np.concatenate([system.random, added[len(system.column) :]]))
 
+    def _varying(self, system: System) -> System:
+        """The variation that the estimates rest on."""
+        return system.within if self.firm_effects else system
+
+    def _filter(self, system: System) -> System:
+        return system if self.rho is None else effects.filtered(system, self.rho)
+
     @cached_property
     def _guess(self) -> scaling.Guess:
-        return scaling.guess(self.square, len(self.system.column))
+        square, stated, rho = self.square, len(self.system.column), self.rho
+        if rho is None:
+            return scaling.guess(square, stated)
+        return scaling.guess(
+            self._filter(square),
+            stated,
+            lambda own: square.spells.innovations(square.reduced_errors(own), rho),
+        )
 
     @property
     def _eta(self) -> float:
@@ -283,14 +394,19 @@ class RandomCoefficientSystem(Model):
                 self._settle(**{name: texts(name, getattr(self, name))})
         if self.lkj_eta is not None:
             _require_positive("lkj_eta", self.lkj_eta)
+        require_choice("firm_effects", self.firm_effects, (True, False))
+        if self.firm_effects:
+            effects.require_static(self.specification.lagged)
         if self.random and self.panel.industry is None:
             raise OptionError("random needs groups: make the panel with industry=<column>.")
 
     def _select_sample(self) -> Sample:
-        return self.specification.select(self.panel)
+        sample = self.specification.select(self.panel)
+        return effects.without_lone_rows(sample) if self.firm_effects else sample
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
-        return scaling.prior_slots(self._square or self.system, len(self.system.column))
+        system = self._square or self.system
+        return scaling.prior_slots(system, len(self.system.column), self.firm_effects)
 
 
 def _require_positive(option: str, value: object) -> None:

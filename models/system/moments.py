@@ -9,7 +9,7 @@ is (Q'Z)' inv(H) (Q'Z). No matrix has a row for each observation, and a group wh
 are collinear just has fewer moments.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,9 +34,15 @@ class Moments:
     """(group, moment, coefficient): Q'Z, block-diagonal."""
     effects: int = 0
     """How many fixed effects were removed from the rows beforehand."""
+    parts: tuple["Moments", ...] = ()
+    """Those of each equation's own version of the rows, if it has one. Each then has its own Q."""
+    overlap: np.ndarray | None = None
+    """(group, moment, moment): the products of those Q."""
 
     @classmethod
     def of(cls, system: System) -> "Moments":
+        if system.versions is not None:
+            return cls._joined(system, tuple(map(cls.of, system.views)))
         count, groups = len(system.exogenous), len(system.groups)
         x = system.roots[:, :count, :count]
         vectors, sizes, directions = np.linalg.svd(x / lengths(x)[:, None])
@@ -49,17 +55,45 @@ class Moments:
         design = design.reshape(groups, -1, len(system.column))
         return cls(system, live.sum(axis=1), basis, explained, response, design)
 
+    @classmethod
+    def _joined(cls, system: System, parts: tuple["Moments", ...]) -> "Moments":
+        equation = np.arange(len(parts)).repeat(len(system.exogenous))
+        response = np.hstack([x.response[:, equation == at] for at, x in enumerate(parts)])
+        design = np.hstack([x.design[:, equation == at] for at, x in enumerate(parts)])
+        joined = replace(parts[0], system=system, response=response, design=design, parts=parts)
+        overlap = np.array([q.T @ q for q in map(np.hstack, joined.instruments())])
+        same = equation[:, None] == equation
+        return replace(joined, overlap=np.where(same, np.eye(len(same)), overlap))
+
+    def with_groups(self, keep: np.ndarray) -> "Moments":
+        """Only the groups in the mask `keep`."""
+        arrays = ("rank", "basis", "explained", "response", "design", "overlap")
+        kept = {name: x[keep] for name in arrays if (x := getattr(self, name)) is not None}
+        parts = tuple(each.with_groups(keep) for each in self.parts)
+        return replace(self, system=self.system.with_groups(keep), parts=parts, **kept)
+
+    def instruments(self) -> list[list[np.ndarray]]:
+        """For each group and equation, Q: (the group's row, instrument)."""
+        return [self._instruments(group) for group in range(len(self.rank))]
+
     def noise(self, sigma: np.ndarray) -> np.ndarray:
         """The variance of Q'e, (group, moment, moment), from (group, equation, equation)."""
-        return np.kron(sigma, np.eye(len(self.system.exogenous)))
+        count = len(self.system.exogenous)
+        if self.overlap is None:
+            return np.kron(sigma, np.eye(count))
+        return np.kron(sigma, np.ones((count, count))) * self.overlap
 
     def by_firm(self, group: int, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A group's firms, and each one's share of Q'e, (firm, moment), from all rows' errors."""
-        system, rows = self.system, self.system.group_rows[group]
-        q = system.values[rows, : len(system.exogenous)] @ self.basis[group]
-        firms, starts = np.unique(system.firm[rows], return_index=True)
-        shares = [np.add.reduceat(q * column[:, None], starts) for column in residuals[rows].T]
-        return firms, np.hstack(shares)
+        rows = self.system.group_rows[group]
+        firms, starts = np.unique(self.system.firm[rows], return_index=True)
+        pairs = zip(self._instruments(group), residuals[rows].T, strict=False)
+        return firms, np.hstack([np.add.reduceat(q * e[:, None], starts) for q, e in pairs])
+
+    def _instruments(self, group: int) -> list[np.ndarray]:
+        rows, count = self.system.group_rows[group], len(self.system.exogenous)
+        each = [x.system.values[rows, :count] @ x.basis[group] for x in self.parts or (self,)]
+        return each if self.parts else each * len(self.system.equations)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +149,10 @@ def two_stage(system: System) -> np.ndarray:
 
 def error_products(system: System, coefficients: np.ndarray) -> np.ndarray:
     """E'E by group, (group, equation, equation), at common or each group's own coefficients."""
+    if system.versions is not None:
+        own = np.broadcast_to(coefficients, (len(system.groups), len(system.column)))
+        residuals = system.residuals(own)
+        return np.array([residuals[rows].T @ residuals[rows] for rows in system.group_rows])
     errors = system.roots @ system.structure(coefficients)
     return errors.mT @ errors
 

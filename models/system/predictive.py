@@ -1,6 +1,6 @@
 """What follows from posterior draws: group coefficients, the likelihood by firm, checks."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -8,14 +8,17 @@ import xarray as xr
 
 from ..arrays import SAMPLE_DIMS
 from ..base import Discrepancy
+from . import serial
 from .likelihood import triangles
 from .moments import Moments, inverse_root
-from .simulate import all_coefficients
+from .simulate import all_coefficients, group_coefficients
 from .strength import persistence
 from .system import System
 
 DIMS = {
     "beta": ("coefficient",),
+    "year_change": ("year_coefficient",),
+    "rho": ("endogenous",),
     "first_stage": ("first_stage_coefficient",),
     "spread": ("random",),
     "Delta": ("random", "random_2"),
@@ -30,14 +33,15 @@ def coordinates(system: System) -> dict[str, list[str]]:
     """The labels along each dimension of the results."""
     random, equations = list(system.labels[system.random]), list(system.equations)
     return {
-        "coefficient": list(system.labels),
+        "coefficient": list(system.labels[~system.yearly]),
+        "year_coefficient": list(system.labels[system.yearly]),
         "random": random,
         "random_2": random,
         "group": list(system.groups),
         "equation": equations,
         "equation_2": equations,
         "endogenous": list(system.endogenous),
-        "exogenous": list(system.exogenous),
+        "exogenous": list(system.exogenous[: len(system.exogenous) - len(system.years)]),
     }
 
 
@@ -45,7 +49,9 @@ def labelled(
     system: System, values: Mapping[str, np.ndarray], leading: tuple[str, ...] = ()
 ) -> dict[str, xr.DataArray]:
     """Results by name, with their dimensions after the `leading` ones."""
-    coords = coordinates(system)
+    coords, values = coordinates(system), dict(values)
+    if "total_effect" in values:
+        values["total_effect"] = values["total_effect"][..., : len(coords["exogenous"])]
     return {
         name: xr.DataArray(array, {dim: coords[dim] for dim in DIMS[name]}, (*leading, *DIMS[name]))
         for name, array in values.items()
@@ -66,22 +72,20 @@ def recover(
 ) -> dict[str, xr.DataArray]:
     """Sigma, Delta, the total effects, and a draw of each group's coefficients given the rest."""
     beta = all_coefficients(posterior)
-    structure = system.structure(beta)
     size = len(system.equations)
     none = np.zeros((*beta.shape[:2], size * (size + 1) // 2))
     departures = np.asarray(posterior.get("departures_raw", none))
     root = sigma_roots(system, beta, posterior["Omega_root_raw"].to_numpy(), departures)
-    whiten = np.linalg.inv(root)
     found = {"Sigma": root @ root.mT, "total_effect": system.total_effects(beta)}
     if system.random.any():
         delta_root = posterior["Delta_root_raw"].to_numpy()
-        equation, column = system.equation[system.random], system.column[system.random]
+        if "rho" in posterior:
+            evidence = serial.evidence(system, beta, posterior["rho"].to_numpy(), found["Sigma"])
+        else:
+            evidence = _evidence(system, beta, np.linalg.inv(root))
         deviations = []
-        for at, data in enumerate(system.roots):
-            precision, x = whiten[:, :, at].mT @ whiten[:, :, at], data[:, column]
-            information = precision[..., equation[:, None], equation] * (x.T @ x)
-            score = (x.T @ data @ structure @ precision)[..., np.arange(len(column)), equation]
-            inner = inverse_root(np.eye(len(column)) + delta_root.mT @ information @ delta_root)
+        for information, score in evidence:
+            inner = inverse_root(np.eye(score.shape[-1]) + delta_root.mT @ information @ delta_root)
             centre = inner @ (delta_root.mT @ score[..., None])
             deviations.append(
                 delta_root @ (inner.mT @ (centre + rng.standard_normal(centre.shape)))
@@ -91,10 +95,23 @@ def recover(
     return labelled(system, found, SAMPLE_DIMS)
 
 
+def _evidence(
+    system: System, beta: np.ndarray, whiten: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each group, the information on its u and the score at zero."""
+    equation, column = system.equation[system.random], system.column[system.random]
+    structure = system.structure(beta)
+    for at, data in enumerate(system.roots):
+        precision, x = whiten[:, :, at].mT @ whiten[:, :, at], data[:, column]
+        information = precision[..., equation[:, None], equation] * (x.T @ x)
+        score = (x.T @ data @ structure @ precision)[..., np.arange(len(column)), equation]
+        yield information, score
+
+
 def log_likelihood(system: System, firms: pd.Index, posterior: xr.Dataset) -> xr.Dataset:
     """Each firm's log density given its group's coefficients, from the firm's cross-products."""
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    coefficients, sigma = _group_coefficients(system, posterior), posterior["Sigma"].to_numpy()
+    coefficients, sigma = group_coefficients(system, posterior), posterior["Sigma"].to_numpy()
     b = system.structure(all_coefficients(posterior))[..., len(system.exogenous) :, :]
     jacobian = np.linalg.slogdet(b)[1]
     size = (shape[0] * shape[1], len(firms))
@@ -114,40 +131,38 @@ def log_likelihood(system: System, firms: pd.Index, posterior: xr.Dataset) -> xr
     return xr.Dataset({"Y": ((*SAMPLE_DIMS, "firm"), result.reshape(*shape, -1))}, coords)
 
 
-def discrepancies(system: System, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
-    """The standardised errors against fresh normal ones, in the equation where they differ most."""
-    moments = Moments.of(system)
-    bases = [
-        system.values[rows, : len(system.exogenous)] @ basis
-        for rows, basis in zip(system.group_rows, moments.basis, strict=True)
-    ]
+def discrepancies(
+    system: System, filtered: System, draws: xr.Dataset, rng: np.random.Generator
+) -> list[Discrepancy]:
+    """The standardised errors against fresh normal ones, in the equation where they differ most.
+
+    With firm effects they are the reduced form's shocks, in the rows of the `filtered` system.
+    """
+    bases = [each[0] for each in Moments.of(filtered).instruments()]
 
     def features(errors: np.ndarray) -> list[float]:
         fitted = sum(
             np.sum((q.T @ errors[rows]) ** 2, axis=0)
-            for q, rows in zip(bases, system.group_rows, strict=True)
+            for q, rows in zip(bases, filtered.group_rows, strict=True)
         )
         squares = errors**2
         return [
-            max(persistence(system, errors), key=abs),
+            max(persistence(filtered, errors), key=abs),
             np.max(np.mean(squares**2, axis=0) / np.mean(squares, axis=0) ** 2),
             np.max(fitted / squares.sum(axis=0)),
         ]
 
-    observed, replicated = [], []
-    sigmas = draws["Sigma"].to_numpy()
-    for coefficients, sigma in zip(_group_coefficients(system, draws), sigmas, strict=True):
-        scale = np.sqrt(np.diagonal(sigma, axis1=1, axis2=2))
-        roots = np.linalg.cholesky(sigma / scale[:, None] / scale[..., None])
-        errors = system.residuals(coefficients) / scale[system.group]
-        fresh = rng.standard_normal(errors.shape)
-        for rows, root in zip(system.group_rows, roots, strict=True):
-            fresh[rows] = fresh[rows] @ root.T
-        observed.append(features(errors))
-        replicated.append(features(fresh))
+    pairs = (serial.replicates if "rho" in draws else _replicates)(system, draws, rng)
+    observed, replicated = zip(*((features(a), features(b)) for a, b in pairs), strict=True)
+    dependence = (
+        "The errors are more than a firm effect and an AR(1). Compare with "
+        "summary(errors='jackknife')."
+        if "rho" in draws
+        else "The intervals take a firm's years as independent. Fit with firm_effects=True, add "
+        "lags, or compare with summary(errors='jackknife')."
+    )
     advice = {
-        "errors' correlation between years": "The intervals take a firm's years as independent. "
-        "Add lags, or compare with a classical fit that has errors='clustered'.",
+        "errors' correlation between years": dependence,
         "errors' kurtosis": "The errors are not normal. Look for outliers, and compare with "
         "rcm3sls, which does not assume normality.",
         "share of errors that instruments explain": "An equation may exclude a variable that "
@@ -161,6 +176,16 @@ def discrepancies(system: System, draws: xr.Dataset, rng: np.random.Generator) -
     ]
 
 
-def _group_coefficients(system: System, draws: xr.Dataset) -> np.ndarray:
-    random = draws["group_beta"].to_numpy() if "group_beta" in draws else np.empty(0)
-    return system.by_group(all_coefficients(draws), random)
+def _replicates(
+    system: System, draws: xr.Dataset, rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each draw, the standardised errors and fresh ones, both (row, equation)."""
+    sigmas = draws["Sigma"].to_numpy()
+    for coefficients, sigma in zip(group_coefficients(system, draws), sigmas, strict=True):
+        scale = np.sqrt(np.diagonal(sigma, axis1=1, axis2=2))
+        roots = np.linalg.cholesky(sigma / scale[:, None] / scale[..., None])
+        errors = system.residuals(coefficients) / scale[system.group]
+        fresh = rng.standard_normal(errors.shape)
+        for rows, root in zip(system.group_rows, roots, strict=True):
+            fresh[rows] = fresh[rows] @ root.T
+        yield errors, fresh

@@ -89,7 +89,7 @@ class Specification:
                 (endogenous if inside else exogenous).setdefault(name, columns[name])
         sides.pop()
         variables = [*exogenous, *endogenous]
-        group, groups = _groups(sample)
+        group, groups = groups_of(sample)
         return System(
             exogenous=tuple(exogenous),
             endogenous=tuple(endogenous),
@@ -128,7 +128,7 @@ class Specification:
 
 def with_random(system: System, chosen: Sequence[str] | None) -> System:
     """Mark the coefficients that vary by group: all that can, or those that `chosen` names."""
-    can = ~system.instrumented & ~system.group_level[system.column]
+    can = ~system.instrumented & ~system.group_level[system.column] & ~system.yearly
     if chosen is None:
         return replace(system, random=can & (len(system.groups) > 1))
     terms = [term_of(name, ()) for name in system.terms]
@@ -214,7 +214,7 @@ def _current(expression: Expression) -> frozenset[str]:
     return frozenset(column for column, back in expression.dates if back <= 0)
 
 
-def _groups(sample: Sample) -> tuple[np.ndarray, tuple[str, ...]]:
+def groups_of(sample: Sample) -> tuple[np.ndarray, tuple[str, ...]]:
     if sample.panel.industry is None:
         return np.zeros(len(sample), dtype=np.intp), ("all",)
     codes, found = pd.factorize(sample.frame[sample.panel.industry])

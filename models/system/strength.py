@@ -20,6 +20,11 @@ def first_stage_f(moments: Moments, *, clustered: bool = False) -> dict[str, tup
     own first stage. `clustered`, by firm, needs one group.
     """
     system, result = moments.system, {}
+    for members, part in zip(system.members, moments.parts, strict=False):
+        found = first_stage_f(part, clustered=clustered)
+        result |= {label: found[label] for label in system.labels[members] if label in found}
+    if moments.parts:
+        return result
     spare = (system.rows - moments.rank).sum() - moments.effects
     for members in system.members[(system.members & system.instrumented).any(axis=1)]:
         inside = np.flatnonzero(members & system.instrumented)
@@ -80,7 +85,9 @@ def dependent_rows(system: System, residuals: np.ndarray) -> list[str]:
     found = [f"{value:.2f} in {name}" for name, value in pairs if value > limit]
     if not found:
         return []
-    remedy = "Add lags or take differences"
+    remedy = "Add lags of the regressors"
+    if system.versions is None:
+        remedy = "Fit with firm_effects=True, add lags or take differences"
     if firms > len(system.groups):
         remedy += ", or use a classical method with errors='clustered'"
     return [

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...data_prep.formulas.formula import INTERCEPT
 from ..arrays import lengths
+from .spells import Spells
 
 TOLERANCE = 1e-9
 """Columns of unit length are dependent when a singular value falls below this."""
@@ -26,7 +27,7 @@ class System:
     left: np.ndarray
     """(equation,): the variable on each left side."""
     equation: np.ndarray
-    """(coefficient,): each coefficient's equation, in rising order."""
+    """(coefficient,): each coefficient's equation."""
     column: np.ndarray
     """(coefficient,): each coefficient's variable."""
     random: np.ndarray
@@ -40,6 +41,12 @@ class System:
     """(row,)"""
     period: np.ndarray
     """(row,)"""
+    years: tuple[str, ...] = ()
+    """The last exogenous variables, which `firm_effects=True` adds for the year effects."""
+    absorbed: tuple[str, ...] = ()
+    """The variables that firm effects have taken the place of."""
+    versions: np.ndarray | None = None
+    """(equation, row, variable), where each equation has filtered the rows in its own way."""
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -59,6 +66,36 @@ class System:
     def instrumented(self) -> np.ndarray:
         """(coefficient,): whether its regressor is endogenous."""
         return self.column >= len(self.exogenous)
+
+    @cached_property
+    def yearly(self) -> np.ndarray:
+        """(coefficient,): whether it belongs to the year effects."""
+        return np.array([term in self.years for term in self.terms], dtype=bool)
+
+    @cached_property
+    def spells(self) -> Spells:
+        return Spells.of(self.firm, self.group, self.period)
+
+    @cached_property
+    def within(self) -> "System":
+        """The same with each spell's means removed."""
+        return replace(self, values=self.spells.demeaned(self.values))
+
+    @cached_property
+    def views(self) -> list["System"]:
+        """For each equation, a plain system with the rows as that equation has them."""
+        if self.versions is None:
+            return [self] * len(self.equations)
+        return [replace(self, values=each, versions=None) for each in self.versions]
+
+    def parts(self, stated: int) -> dict[str, slice]:
+        """Where each reported variable lies among the coefficients, if it has any.
+
+        Those past the first `stated` belong to added first stages.
+        """
+        count, end = int(np.sum(~self.yearly[:stated])), len(self.column)
+        edges = {"beta": (0, count), "year_change": (count, stated), "first_stage": (stated, end)}
+        return {name: slice(a, b) for name, (a, b) in edges.items() if b > a}
 
     @cached_property
     def members(self) -> np.ndarray:
@@ -117,10 +154,18 @@ class System:
 
     def residuals(self, coefficients: np.ndarray) -> np.ndarray:
         """(row, equation), at each group's `coefficients`, (group, coefficient)."""
+        if self.versions is not None:
+            each = [view.residuals(coefficients)[:, at] for at, view in enumerate(self.views)]
+            return np.column_stack(each)
         result = np.empty((len(self.values), len(self.equations)))
         for rows, structure in zip(self.group_rows, self.structure(coefficients), strict=True):
             result[rows] = self.values[rows] @ structure
         return result
+
+    def reduced_errors(self, coefficients: np.ndarray) -> np.ndarray:
+        """(row, endogenous): those `residuals` times inv(B), in a square system."""
+        b = self.structure(coefficients[0])[len(self.exogenous) :]
+        return self.residuals(coefficients) @ np.linalg.inv(b)
 
     @cached_property
     def group_rows(self) -> list[np.ndarray]:
@@ -143,14 +188,17 @@ class System:
         if keep.all():
             return self
         rows = keep[self.group]
-        return replace(
+        result = replace(
             self,
             values=self.values[rows],
+            versions=None if self.versions is None else self.versions[:, rows],
             groups=tuple(name for name, kept in zip(self.groups, keep, strict=True) if kept),
             group=(np.cumsum(keep) - 1)[self.group[rows]],
             firm=self.firm[rows],
             period=self.period[rows],
         )
+        vars(result)["roots"] = self.roots[keep]
+        return result
 
 
 def cross_product_roots(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:

@@ -128,13 +128,15 @@ def completed(system: System) -> System | None:
     return None
 
 
-def require_no_identities(system: System) -> None:
+def require_no_identities(system: System, firm_effects: bool = False) -> None:
     """Refuse endogenous variables that the others determine, which leave no joint density."""
-    count = len(system.exogenous)
+    count, spare = len(system.exogenous), system.rows
+    if firm_effects:
+        system, spare = system.within, np.bincount(system.group[~system.spells.first])
     free, found = np.flatnonzero(independent(system.root[:, :count])).tolist(), []
-    if len(system.values) < len(free) + len(system.endogenous):
+    if spare.sum() < len(free) + len(system.endogenous):
         raise EstimationError(
-            f"{len(system.values)} rows are too few for the likelihood of "
+            f"{spare.sum()} rows are too few for the likelihood of "
             f"{len(system.endogenous)} endogenous variables with {len(free)} instruments."
         )
     for at in range(count, len(system.variables)):
@@ -148,8 +150,8 @@ def require_no_identities(system: System) -> None:
             "covariance is then singular, and there is no full-information likelihood. "
             "Use '2sls' or '3sls', which need none, or fit one equation at a time."
         )
-    for name, rows, root in zip(system.groups, system.rows, system.roots, strict=True):
-        varies = independent(root)
+    for name, rows, root in zip(system.groups, spare, system.roots, strict=True):
+        varies = independent(root * ~np.isin(system.variables, system.years))
         if varies.sum() < min(rows, varies[:count].sum() + len(system.endogenous)):
             raise EstimationError(
                 f"In the group {name}, {system.endogenous[np.argmin(varies[count:])]} is constant "

@@ -30,3 +30,37 @@ def market():
         return ib.RandomCoefficientSystem(panel, **options)
 
     return make
+
+
+@pytest.fixture(scope="session")
+def lasting():
+    """The same with gaps, year effects, AR(1) errors and firm effects that are tied to x."""
+
+    def make(firms=(12, 20, 15, 10, 18, 14), years=7, seed=0, **options):
+        rng = np.random.default_rng(seed)
+        sector = np.repeat(np.arange(len(firms)), firms)
+        shape = len(sector), years
+        size = rng.normal(0, 2, (len(sector), 1))
+        x, z, w = size + np.cumsum(rng.normal(0.2, 0.7, (3, *shape)), axis=2)
+        u = rng.normal(0, 0.1, (3, len(firms), 1))[:, sector]
+        time = np.cumsum(rng.normal(0.2, 0.3, (2, 1, years)), axis=2)
+        right = time + np.array([(1 + u[0]) * x, (1 + u[1]) * z + (0.7 + u[2]) * w])
+        errors = rng.multivariate_normal([0, 0], [[0.2, 0.1], [0.1, 0.2]], (60, len(sector)))
+        for at in range(1, 60):
+            errors[at] += [0.85, 0.4] * errors[at - 1]
+        y = np.tensordot(np.linalg.inv([[1, -0.6], [0.8, 1]]), right, 1) + errors[-years:].T
+        columns = {"a": y[0] + 2 * size, "b": y[1] - size, "x": x, "z": z, "w": w}
+        firm, year = np.indices(shape).reshape(2, -1)
+        frame = pd.DataFrame({name: each.ravel() for name, each in columns.items()})
+        frame = frame.assign(firm=firm, year=2000 + year, sector=sector[firm])
+        frame = frame[(firm % 3 > 0) | (year != (firm // 3 + 2) % years)]
+        panel = ib.Panel(frame, "firm", "year", "sector", simulated=True)
+        options = {"equations": ["a ~ b + x", "b ~ a + z + w"], "firm_effects": True, **options}
+        return ib.RandomCoefficientSystem(panel, **options)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def lasting_fit(lasting):
+    return ib.fit(lasting(), "nuts", seed=1, draws=500, cores=1, progress=False)

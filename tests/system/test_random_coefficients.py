@@ -67,7 +67,7 @@ def test_cross_products_equal_the_literal_formulas(market, method, level):
         model.panel.frame, method == "rcm3sls", level=level
     )
     order = [0, 1, 2, 7, 3, 4, 5, 6] if level else slice(None)
-    fit = ib.fit(model, method)
+    fit = ib.fit(model, method, errors="standard")
     assert_allclose(fit.summary()["estimate"], beta[order], rtol=1e-8)
     assert_allclose(fit.summary()["se"] ** 2, np.diag(covariance)[order], rtol=1e-8)
     assert_allclose(fit.estimates["Delta"], delta, rtol=1e-8)

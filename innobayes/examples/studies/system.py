@@ -1,4 +1,4 @@
-"""Do sales, patents and R&D feed each other, and alike in every sector?"""
+"""Do sales feed R&D, and R&D patents, alike in every sector?"""
 
 from innobayes.examples.panel import CREDIT, example_panel
 from innobayes.models.system.model import RandomCoefficientSystem
@@ -7,22 +7,23 @@ from innobayes.study import Study
 
 def study() -> Study:
     equations = {
-        "sales": "log(sales) ~ log1p(patents) + lag(log(sales)) + lag(log(tobinq))",
-        "patents": "log1p(patents) ~ log(rd) + lag(log1p(patents))",
-        "rd": "log(rd) ~ log(sales) + lag(log(rd)) + lag(log(tobinq))",
+        "sales": "log(sales) ~ log(capital) + log(employment)",
+        "rd": "log(rd) ~ log(sales) + lag(log(tobinq))",
+        "patents": "log1p(patents) ~ log(rd)",
     }
+    panel = example_panel()
+    smallest = panel.frame.groupby("company")["sales"].transform("min")
     return Study(
         title="Sales, patents and R&D across US sectors",
-        model=RandomCoefficientSystem(example_panel(), equations),
-        methods={
-            "nuts": {},
-            "rcm3sls": {"errors": "jackknife"},
-            "3sls": {"errors": "clustered"},
-        },
+        model=RandomCoefficientSystem(panel.select(smallest >= 10), equations, firm_effects=True),
+        methods={"nuts": {}, "rcm3sls": {}, "3sls": {}},
         description=(
-            "Each equation is identified by leaving out the other variables' lags. That is an "
-            "assumption about timing, not an experiment: lasting differences between firms would "
-            "break it, and the pooled overidentification test rejects it for R&D. Read the "
-            f"estimates as a description. {CREDIT}"
+            "Sales pay for R&D, and R&D yields patents. Every firm and year has its own effect, "
+            "and a firm's errors persist, so the estimates come from changes within firms. The "
+            "instruments are capital, employment and last year's Tobin's q. That they reach R&D "
+            "and patents only through this chain is an assumption, which the pooled "
+            "overidentification test rejects. Read the estimates as a description. Firms whose "
+            "sales ever fell below $10m are left out, since theirs can change a hundredfold in a "
+            f"year. {CREDIT}"
         ),
     )
