@@ -36,6 +36,7 @@ calibrate: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/data_prep.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/patents.py msl
+	$(ONE_THREAD) $(BIN)/python benchmarks/regression.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/production_gmm.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/system.py classical
 	$(ONE_THREAD) $(BIN)/python benchmarks/game.py speed

@@ -74,6 +74,15 @@ def pooled_effects():
     return own_shocks(effects="pooled")
 
 
+def regression():
+    """pooled effects, varying slopes"""
+    panel = blank(24, 5, ["x", "y"], industries=6)
+    priors = {"beta": normal(0, 0.5), "effect_slope": normal(0, 0.5), "sigma": around(0.5)}
+    priors |= {"effect_sd": around(0.7), "slope_sd": around(0.3)}
+    options = {"effects": "pooled", "varying": ["log(x)"], "priors": priors}
+    return ib.PanelRegression(panel, "y ~ log(x) | firm + year", **options), {"nuts": NUTS}
+
+
 def panel_var():
     panel = blank(100, 6, ["x", "y", "market"], industries=10)
     panel = panel.assign(leader=lambda f: 1 * (f["firm"] < 10))
@@ -213,7 +222,7 @@ def game():
 
 
 CASES = {x.__name__: x for x in (patents, panel_var, production, system, investment, game)}
-CASES |= {x.__name__: x for x in (own_shocks, pooled_effects)}
+CASES |= {x.__name__: x for x in (own_shocks, pooled_effects, regression)}
 CASES["var_shocks"] = var_shocks
 CASES["system_firm_effects"] = system_firm_effects
 

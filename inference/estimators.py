@@ -39,6 +39,7 @@ _HOMES = {
     "RandomCoefficientSystem": ("system.common_coefficients", "system.random_coefficients"),
     "InvestmentFactorModel": ("investment.minimum_distance", "investment.qml"),
     "InnovationGame": ("game.em",),
+    "PanelRegression": ("regression.ml", "regression.iv"),
 }
 
 

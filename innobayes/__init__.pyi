@@ -56,6 +56,7 @@ from .models.patents.model import LatentFactorPoisson as LatentFactorPoisson
 from .models.priors import Prior as Prior
 from .models.production.firms import simulate_firms as simulate_firms
 from .models.production.model import ProductionFunction as ProductionFunction
+from .models.regression.model import PanelRegression as PanelRegression
 from .models.system.model import RandomCoefficientSystem as RandomCoefficientSystem
 
 __version__: str

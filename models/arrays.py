@@ -1,6 +1,10 @@
 """Array helpers that several models share."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
+import xarray as xr
 
 SAMPLE_DIMS = ("chain", "draw")
 
@@ -16,3 +20,10 @@ def lengths(columns: np.ndarray) -> np.ndarray:
     """Each column's length, with 1 for a column of zeros, to divide by."""
     norms = np.linalg.norm(columns, axis=-2)
     return np.where(norms > 0, norms, 1)
+
+
+def each_draw(draws: xr.Dataset) -> Iterator[dict[Any, np.ndarray]]:
+    """Every draw's values by name, chain by chain."""
+    arrays = {name: variable.to_numpy() for name, variable in draws.items()}
+    for at in np.ndindex(*(draws.sizes[dim] for dim in SAMPLE_DIMS if dim in draws.dims)):
+        yield {name: array[at] for name, array in arrays.items()}

@@ -12,6 +12,7 @@ from .investment.model import InvestmentFactorModel
 from .panel_var.model import PanelVAR
 from .patents.model import LatentFactorPoisson
 from .production.model import ProductionFunction
+from .regression.model import PanelRegression
 from .system.model import RandomCoefficientSystem
 
 MODELS: dict[str, type[Model]] = {
@@ -20,6 +21,7 @@ MODELS: dict[str, type[Model]] = {
         InnovationGame,
         InvestmentFactorModel,
         LatentFactorPoisson,
+        PanelRegression,
         PanelVAR,
         ProductionFunction,
         RandomCoefficientSystem,

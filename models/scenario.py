@@ -121,6 +121,20 @@ class Scenario:
         columns = formula.regressors(rows, absorbed=absorbed, like=like)
         return columns.reindex(self.panel.frame.index)
 
+    def require_no_feedback(self, formula: Formula) -> None:
+        """For a counterfactual that does not update an outcome's own lags."""
+        assert formula.left is not None
+        if own := [name for name in formula.left.columns if name in formula.columns]:
+            explained = any(
+                back > 0 and x in own for each in formula.factors.values() for x, back in each.dates
+            )
+            if explained or any(self.changed(name).any() for name in own):
+                raise DataError(
+                    f"{listing(own)} is on both sides of the formula, and this model does not "
+                    "carry a change through to the right side. For the long-run effect, use "
+                    "fit.combine."
+                )
+
     def known(
         self, name: str, values: pd.Series, fitted: Any, columns: Sequence[str]
     ) -> np.ndarray:

@@ -17,7 +17,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv, gammaln, logsumexp
+from scipy.special import gammaincinv, gammaln, logsumexp, softmax
 
 from .cautions import Caution
 from .counts import density_penalty, density_slopes
@@ -176,6 +176,15 @@ class ShockedCounts:
         chosen = np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=0)
         return paths[chosen, np.arange(len(base))]
 
+    def given_totals(
+        self, log_mean: np.ndarray, alpha: float, rng: np.random.Generator
+    ) -> np.ndarray:
+        """(firm, year): new counts with each firm's own total, as under a flat effect."""
+        if alpha:
+            log_mean = log_mean + np.log(rng.gamma(1 / alpha, size=log_mean.shape) + 1e-300)
+        shares = softmax(np.where(self.observed, log_mean, -np.inf), axis=1)
+        return rng.multinomial(self.counts.sum(axis=1).astype(int), shares)
+
     def filter(self, base: np.ndarray, law: ShockLaw) -> tuple[np.ndarray, np.ndarray]:
         """(firm, year): the shock's mean and variance given earlier years. `base` has the effect.
 
@@ -239,6 +248,20 @@ class ShockedCounts:
     def _given_total(self) -> np.ndarray:
         # Over a flat effect, any mixture of Poisson laws gives a total n the weight 1 / n.
         return np.log(self.counts.sum(axis=1)) + self._stirling
+
+
+def draw_normal_paths(
+    values: np.ndarray, observed: np.ndarray, noise: float, law: ShockLaw, rng: np.random.Generator
+) -> np.ndarray:
+    """(firm, year): paths, given `values` that measure them with normal `noise` where observed."""
+    held, first = observed / noise**2, (np.arange(len(values)), observed.argmax(axis=1))
+    pull = held * values
+    held[first] += law.effect_precision
+    pull[first] += law.effect_precision * law.effect_mean
+    mean, moves = _normal_paths(
+        law, held, pull, rng.standard_normal((1, len(held), held.shape[1] + 1))
+    )
+    return mean + moves[0]
 
 
 def _gamma_draws(shape: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -83,3 +83,22 @@ def stationary_paths(rho: Any, noise: Any, years: int) -> Any:
     powers = pt.concatenate([np.ones(1), rho ** np.arange(1.0, years), np.zeros(1)])
     start = pt.concatenate([pt.atleast_1d(1 / pt.sqrt(1 - rho**2)), np.ones(years - 1)])
     return (noise * start) @ powers[np.where(lag >= 0, lag, years)]
+
+
+class Whitened(Transform):
+    """Sample `centre + root @ z` through z. The prior stays on the parameter itself."""
+
+    name = "whitened"
+    ndim_supp = 0
+
+    def __init__(self, centre: np.ndarray, root: np.ndarray) -> None:
+        self.centre, self.root = centre, root
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return (value - self.centre) @ np.linalg.inv(self.root).T
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return self.centre + value @ self.root.T
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.zeros_like(value) + np.log(np.diag(self.root))

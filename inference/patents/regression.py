@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import digamma, polygamma
 
-from ...models.patents.likelihood import density_slopes, log_density
+from ...models.counts import MIN_ALPHA, alpha_slopes, better_alpha, density_slopes, log_density
 
-MIN_ALPHA = 1e-6
+__all__ = ["MIN_ALPHA", "Regression", "alpha_slopes", "invert", "regress", "within", "year_dummies"]
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ def regress(
             length /= 2
         coefficients, log_mean = coefficients + length * step, log_mean + length * change
         if overdispersed:
-            alpha = _best_alpha(counts[inside], log_mean[inside], alpha)
+            alpha = better_alpha(counts[inside], log_mean[inside], alpha)
         if np.abs(change[inside]).max() < 1e-8:
             break
     converged = np.abs(change[inside]).max() < 1e-5 and log_mean[inside].min() > -25
@@ -77,21 +76,3 @@ def invert(information: np.ndarray) -> np.ndarray:
     sizes = np.sqrt(np.abs(np.diag(information)))
     unit = np.where(sizes > 0, sizes, np.inf)  # A column of zeros gets no variance.
     return np.linalg.pinv(information / np.outer(unit, unit), 1e-14, True) / np.outer(unit, unit)
-
-
-def alpha_slopes(
-    counts: np.ndarray, log_mean: np.ndarray, alpha: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The log density's derivative in log alpha, and minus its second derivative."""
-    size, mean = 1 / alpha, np.exp(log_mean)
-    first = digamma(counts + size) - digamma(size) - np.log1p(alpha * mean)
-    first += (mean - counts) / (size + mean)
-    second = polygamma(1, counts + size) - polygamma(1, size) + 1 / size - 1 / (size + mean)
-    second -= (mean - counts) / (size + mean) ** 2
-    return -size * first, -size * first - size**2 * second
-
-
-def _best_alpha(counts: np.ndarray, log_mean: np.ndarray, alpha: float) -> float:
-    slope, curvature = (part.sum() for part in alpha_slopes(counts, log_mean, alpha))
-    step = np.clip(slope / curvature, -1, 1) if curvature > 0 else np.sign(slope)
-    return float(np.exp(np.clip(np.log(alpha) + step, np.log(MIN_ALPHA), 5)))

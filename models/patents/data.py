@@ -22,6 +22,7 @@ import pandas as pd
 from ...data_prep.formulas.collinearity import dependences
 from ...data_prep.formulas.formula import Formula
 from ...data_prep.sample import Sample
+from ..counts import draw_counts as draw_counts
 from ..shocks import ShockedCounts
 
 INITIAL = "the firm's first year, which starts the dynamics"
@@ -125,11 +126,6 @@ def decay(kappa1: Any, years: int, xp: Any = np) -> Any:
     lag = np.arange(years) - np.arange(years)[:, None]
     powers = xp.concatenate([np.ones(1), kappa1 ** np.arange(1.0, years), np.zeros(1)])
     return powers[np.where(lag >= 0, lag, years)]
-
-
-def draw_counts(mean: np.ndarray, alpha: float, rng: np.random.Generator) -> np.ndarray:
-    """Counts with that mean and overdispersion."""
-    return rng.poisson(mean * rng.gamma(1 / alpha, alpha, mean.shape) if alpha else mean)
 
 
 def select_counts(formula: Formula, sample: Sample, dynamic: bool, pooled: bool = False) -> Sample:

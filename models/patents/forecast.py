@@ -46,6 +46,7 @@ class Forecast:
         return {self.formula.response_name: Prediction(seen, np.array(expected), np.array(drawn))}
 
     def changes(self, draws: xr.Dataset, rng: np.random.Generator) -> dict[str, Change]:
+        self.scenario.require_no_feedback(self.formula)
         before, after = np.full((2, draws.sizes["draw"], len(self.scenario.panel)), np.nan)
         rows = self.sample.rows
         for at, (_, fitted, changed) in enumerate(self._log_means(draws, rng, others=False)):

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from ...data_prep.errors import OptionError
 from ..base import FROM_ZERO, require_known, require_numbers
@@ -90,7 +89,7 @@ def simulate_same_firms(
     if "log_mean" not in given:
         values = CountValues.of(data, truth)
         log_mean = values.log_intensity + truth.get("own_shock", 0)
-        return given_totals(data, log_mean, values.alpha, rng), truth
+        return data.shocked.given_totals(log_mean, values.alpha, rng), truth
     for _ in range(_MOST_REDRAWS):
         if not (empty := counts.sum(axis=1) == 0).any():
             break
@@ -102,21 +101,12 @@ def simulate_same_firms(
     return counts, truth
 
 
-def given_totals(
-    data: CountData, log_mean: np.ndarray, alpha: float, rng: np.random.Generator
-) -> np.ndarray:
-    """(firm, year): counts with each firm's total in `data`, as under a flat effect."""
-    if alpha:
-        log_mean = log_mean + np.log(rng.gamma(1 / alpha, size=log_mean.shape) + 1e-300)
-    return rng.multinomial(data.totals.astype(int), softmax(data.masked(log_mean), axis=1))
-
-
 def replicate(
     data: CountData, base: np.ndarray, law: ShockLaw, rng: np.random.Generator
 ) -> np.ndarray:
     """(firm, year): counts under new own shocks, and new effects if those are pooled."""
     log_mean = base + draw_shocks(law.rho, law.sigma, data.observed, rng)
     if not law.effect_precision:
-        return given_totals(data, log_mean, law.alpha, rng)
+        return data.shocked.given_totals(log_mean, law.alpha, rng)
     log_mean += rng.normal(law.effect_mean, law.effect_precision**-0.5)[:, None]
     return draw_counts(np.exp(data.masked(log_mean)), law.alpha, rng)

@@ -8,9 +8,8 @@ from ...data_prep.errors import DataError, listing
 from ...data_prep.formulas.formula import Formula
 from ...data_prep.sample import Sample
 from ..cautions import Caution
+from ..counts import MAX_COUNT as MAX_COUNT
 from .data import CountData
-
-MAX_COUNT = 10**9
 
 
 def require_counts(formula: Formula, sample: Sample, whole: bool = True) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from ..arrays import SAMPLE_DIMS
+from ..arrays import each_draw as each_draw
 from ..shocks import ShockLaw
 from .data import CountData
 
@@ -83,10 +83,3 @@ def level_without_effect(
 def integrated(names: Container[Any]) -> bool:
     """Whether a model with these parameters integrates the firms out by Laplace's method."""
     return "own_sigma" in names or "effect_sd" in names
-
-
-def each_draw(draws: xr.Dataset) -> Iterator[dict[Any, np.ndarray]]:
-    """Every draw's values by name, chain by chain."""
-    arrays = {name: variable.to_numpy() for name, variable in draws.items()}
-    for at in np.ndindex(*(draws.sizes[dim] for dim in SAMPLE_DIMS if dim in draws.dims)):
-        yield {name: array[at] for name, array in arrays.items()}

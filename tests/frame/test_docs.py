@@ -24,6 +24,7 @@ CLASSICAL = {
     "RandomCoefficientSystem": "3sls",
     "InvestmentFactorModel": "qml",
     "InnovationGame": "em",
+    "PanelRegression": "ml",
 }
 
 

@@ -54,6 +54,8 @@ class Case:
         draw = xr.Dataset(self.point(model, unit), {"firm": model.sample.firms.tolist()})
         (values,) = model.log_likelihood(draw.expand_dims(chain=[0], draw=[0])).values()
         values = values.isel(chain=0, draw=0).to_series()
+        if values.index.name == "row":
+            values = values.groupby(model.sample.frame["id"].to_numpy()).sum()
         return values, pd.Series(np.bincount(model.sample.firm_index), model.sample.firms)
 
 
@@ -199,7 +201,27 @@ def game():
     return simulated(case, 40)
 
 
-MAKERS = (patents, panel_var, production, system, investment, game)
+def regression():
+    case = Case(
+        ib.PanelRegression,
+        {"formula": "patents ~ log(rd) + lag(ret) | firm + year", "family": "negbin"},
+        {"ml": {}, "iv": {"endogenous": ["log(rd)"], "instruments": ["log(capex)"]}},
+        "alpha",
+        lambda label: -("ret" in label),
+        lambda model, unit: from_priors(model, unit) | effects(model, unit),
+    )
+
+    def effects(model, unit):
+        data, beta = model.data, from_priors(model, unit)["beta"][1]
+        level = np.full(len(model.sample.firms), 3 - data.x.mean(axis=0) @ beta)
+        return labelled({"firm_effect": level, "year_effect": np.zeros(len(model.sample.years))})
+
+    simulated(case, 30)
+    case.frame["capex"] *= case.frame["rd"]
+    return case
+
+
+MAKERS = (patents, panel_var, production, system, investment, game, regression)
 CASES = {make.__name__: cache(make) for make in MAKERS}
 
 

@@ -25,6 +25,7 @@ FITS = {
     "system": ("rcm3sls", 24, {}),
     "investment": ("qml", 48, {}),
     "game": ("em", 20, {}),
+    "regression": ("ml", 12, {}),
 }
 SHORT = {"chains": 2, "draws": 30, "tune": 200, "scouts": 0, "cores": 1}
 
@@ -53,10 +54,12 @@ def write(folder, name, case):
 
 
 if __name__ == "__main__":
-    folder = HERE / f"v{FORMAT_VERSION}"
+    first = HERE / f"v{FORMAT_VERSION}"
+    # Models that came after a format was released have a folder of their own.
+    folder = first.with_name(f"{first.name}-later") if first.exists() else first
     folder.mkdir(exist_ok=True)
     for name, make in runpy.run_path(HERE.parent / "inputs" / "conftest.py")["CASES"].items():
-        if any(folder.glob(f"{name}-*.nc")):
-            print(f"{name} is already in {folder.name}, and is left as it is.", file=sys.stderr)
+        if any(HERE.glob(f"{first.name}*/{name}-*.nc")):
+            print(f"{name} is already saved, and is left as it is.", file=sys.stderr)
         else:
             write(folder, name, make())

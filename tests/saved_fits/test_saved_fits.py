@@ -25,7 +25,7 @@ def name(path):
 def test_every_model_has_both_kinds_of_fit_in_the_current_format():
     classes = (each for each in ib.__all__ if each[0].isupper() and each != "Model")
     models = [each for each in classes if hasattr(getattr(ib, each), "discrepancies")]
-    fits = [load(path) for path in FILES if path.parent.name == f"v{FORMAT_VERSION}"]
+    fits = [load(path) for path in FILES if path.parent.name.split("-")[0] == f"v{FORMAT_VERSION}"]
     found = {(type(fit.model).__name__, fit.bayesian) for fit in fits}
     assert found == {(model, bayesian) for model in models for bayesian in (True, False)}
 

@@ -1,0 +1,1 @@
+"""Linear and count regressions with any fixed effects."""
