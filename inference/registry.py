@@ -51,11 +51,45 @@ def fit(
 ) -> Fit:
     """Fit `model` by `"nuts"`, `"smc"` or one of its classical methods.
 
-    The same `seed` gives the same result. Without one, a seed is drawn and kept in the fit's
-    `settings`. `options` are the method's own, such as `draws`, `tune` and `chains`.
-    A classical method also takes `errors`, `cluster` and `lags`, as `Fit.summary` does.
-    A bootstrap runs on `workers`, a number of processes or a Dask client, and keeps its
-    finished pieces in the folder `checkpoint`.
+    Parameters
+    ----------
+    model
+        Every model takes `"nuts"` and `"smc"`. These are the classical methods:
+
+        - `PanelRegression`: `"ml"`, `"iv"`
+        - `LatentFactorPoisson`: `"msl"`, `"fixed-effects"`
+        - `PanelVAR`: `"qml"`, `"within"`
+        - `ProductionFunction`: `"system-gmm"`, `"difference-gmm"`, `"olley-pakes"`,
+          `"wooldridge"`, `"within"`, `"ols"`
+        - `RandomCoefficientSystem`: `"rcm2sls"`, `"rcm3sls"`, `"2sls"`, `"3sls"`, `"within"`,
+          `"between"`, `"ols"`
+        - `InvestmentFactorModel`: `"minimum-distance"`, `"qml"`
+        - `InnovationGame`: `"em"`
+    method
+        The method's name. `help(ib.inference.registry.methods(model)[method].function)` describes
+        it and its options.
+    seed
+        The same seed gives the same result. Without one, a seed is drawn and kept in the fit's
+        `settings`.
+    progress
+        Whether to show progress bars.
+    workers
+        Where a bootstrap runs: a number of processes, or a Dask client. By default, on every core.
+    checkpoint
+        A folder that keeps a bootstrap's finished pieces.
+    options
+        The method's own, such as `draws`, `tune` and `chains` for `"nuts"`. A classical method
+        also takes `errors`, `cluster` and `lags`, as `Fit.summary` does.
+
+    Returns
+    -------
+    Fit
+        Print it, or start from its `summary()`.
+
+    Examples
+    --------
+    >>> model = ib.PanelRegression(panel, "patents ~ log(rd) | firm + year", family="poisson")
+    >>> ib.fit(model, "ml", cluster="sector").summary()
     """
     settings = settings_for(model, method, options)
     seed = secrets.randbits(31) if seed is None else seed

@@ -40,6 +40,12 @@ def demo(study: str = "patents", /, *, output: Path | None = None) -> int:
 def run(study: Path, /, *, output: Path | None = None) -> int:
     """Run the study in a TOML file, print the comparison and write the fits and the report.
 
+    The file lists `methods`, such as ["nuts", "msl"], and may give a `title` and a `seed`. Its
+    table `data` has the `file` and the other arguments of read_panel, such as `firm` and `year`.
+    Its table `model` has the model's `name` and its arguments. The optional table `priors` replaces
+    priors by name, and `options.METHOD` holds a method's options. The manual's page on the command
+    line has a whole example.
+
     Parameters
     ----------
     study

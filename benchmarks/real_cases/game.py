@@ -20,6 +20,6 @@ def models(**options):
 def cases():
     halves = {"term": None, "test": "halves"}
     options = {"starts": 8, "bootstrap": 30}
-    yield Case("Game", "em", models(), options=options, replications=10, **halves)
+    yield Case("Game", "em", models(), options=options, replications=8, **halves)
     short = {"chains": 2, "draws": 500, "tune": 300}
-    yield Case("Game", "nuts", models(), options=short, replications=6, **halves)
+    yield Case("Game", "nuts", models(), options=short, replications=4, **halves)

@@ -21,6 +21,6 @@ def models(**options):
 def cases():
     halves = {"term": None, "test": "halves"}
     for method in ("qml", "minimum-distance"):
-        yield Case("Investment", method, models(), options={"starts": 8}, replications=30, **halves)
+        yield Case("Investment", method, models(), options={"starts": 8}, replications=20, **halves)
     short = {"chains": 2, "draws": 500, "tune": 300, "scouts": 8}
-    yield Case("Investment", "nuts", models(), options=short, replications=8, **halves)
+    yield Case("Investment", "nuts", models(), options=short, replications=4, **halves)

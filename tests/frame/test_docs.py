@@ -16,7 +16,7 @@ from innobayes.inference.estimators import settings_for
 from innobayes.models.game.industry import simulate_industry
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 CLASSICAL = {
     "LatentFactorPoisson": "msl",
     "PanelVAR": "qml",
