@@ -12,7 +12,6 @@ import pandas as pd
 import xarray as xr
 
 from ..data_prep.errors import OptionError, require_level
-from ..data_prep.files.writing import replacing
 from ..inference.display import Displayed, Section
 from ..inference.result import Fit, basis
 from ..inference.sampling.convergence import Verdict
@@ -117,19 +116,21 @@ class Comparison(Displayed):
 
     def to_latex(self, path: Destination = None) -> str:
         """A booktabs `tabular`: estimates, with standard errors and intervals beneath."""
-        return _written(exports.latex(with_jackknives(self), *self._foot), path)
+        return exports.written(exports.latex(with_jackknives(self), *self._foot), path)
 
     def to_markdown(self, path: Destination = None) -> str:
         """The same layout as a Markdown table."""
-        return _written(exports.markdown(with_jackknives(self), *self._foot), path)
+        return exports.written(exports.markdown(with_jackknives(self), *self._foot), path)
 
     def to_csv(self, path: Destination = None) -> str:
         """`long` in full precision, safe to open in a spreadsheet."""
-        return _written(exports.comma_separated(self.long), path)
+        return exports.written(exports.comma_separated(self.long), path)
 
     @property
     def _foot(self) -> tuple[list[str], list[str]]:
-        key = f"Standard errors in parentheses, {100 * self.level:g}% intervals in brackets."
+        bayesian = any(fit.bayesian for fit in self.fits.values())
+        spread = "Standard errors" + " or posterior standard deviations" * bayesian
+        key = f"{spread} in parentheses, {100 * self.level:g}% intervals in brackets."
         sizes = {name: f"{fit.statistics['n_obs']:,}" for name, fit in self.fits.items()}
         columns = with_jackknives(self).columns.unique(0)
         counts = [sizes.get(name) or sizes[name.removesuffix(_JACKKNIFE)] for name in columns]
@@ -230,10 +231,3 @@ def chosen_variables(fits: Mapping[str, Fit], var_names: Any) -> list[str] | Non
     available = dict.fromkeys(name for fit in fits.values() for name in fit.variables)
     require_known("variable", names, available)
     return names or None
-
-
-def _written(text: str, path: Destination) -> str:
-    if path is not None:
-        with replacing(path) as temporary:
-            temporary.write_text(text, encoding="utf-8")
-    return text

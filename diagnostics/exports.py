@@ -2,14 +2,16 @@
 
 import csv
 import io
+import os
 import re
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from ..data_prep.files.writing import replacing
 from ..inference.display import format_table
 
-_LATEX = str.maketrans(
+LATEX = str.maketrans(
     {
         **{char: "\\" + char for char in "&%$#_{}"},
         **{char: f"{{{char}}}" for char in "[*"},  # After \\, these would start its argument.
@@ -38,13 +40,13 @@ def latex(table: pd.DataFrame, sizes: Sequence[str], notes: Sequence[str]) -> st
     lines = [
         rf"\begin{{tabular}}{{l{'c' * len(names)}}}",
         r"\toprule",
-        row(["", *(name.translate(_LATEX) for name in names)]),
+        row(["", *(name.translate(LATEX) for name in names)]),
         r"\midrule",
-        *(row([head.translate(_LATEX), *map(maths, cells)]) for head, cells in _body(table)),
+        *(row([head.translate(LATEX), *map(maths, cells)]) for head, cells in _body(table)),
         r"\midrule",
         row(["Observations", *sizes]),
         r"\bottomrule",
-        *(row([rf"{across}{{\footnotesize {note.translate(_LATEX)}}}"]) for note in notes),
+        *(row([rf"{across}{{\footnotesize {note.translate(LATEX)}}}"]) for note in notes),
     ]
     return "\n".join([*lines, r"\end{tabular}", ""])
 
@@ -53,13 +55,25 @@ def markdown(table: pd.DataFrame, sizes: Sequence[str], notes: Sequence[str]) ->
     """The same layout as a pipe table."""
     names = list(table.columns.unique(0))
 
-    def text(name: str) -> str:
-        return re.sub(r"([\\`*_\[\]<>|$&~#!])", r"\\\1", " ".join(name.split()))
-
-    rows = [["", *map(text, names)], [":--", *["--:"] * len(names)]]
-    rows += [[text(head), *cells] for head, cells in _body(table)]
+    rows = [["", *map(markdown_text, names)], [":--", *["--:"] * len(names)]]
+    rows += [[markdown_text(head), *cells] for head, cells in _body(table)]
     rows.append(["Observations", *sizes])
-    return "\n".join([*(f"| {' | '.join(row)} |" for row in rows), "", *map(text, notes), ""])
+    return "\n".join(
+        [*(f"| {' | '.join(row)} |" for row in rows), "", *map(markdown_text, notes), ""]
+    )
+
+
+def markdown_text(name: str) -> str:
+    """`name` with everything escaped that Markdown would act on."""
+    return re.sub(r"([\\`*_\[\]<>|$&~#!])", r"\\\1", " ".join(name.split()))
+
+
+def written(text: str, path: str | os.PathLike[str] | None) -> str:
+    """`text`, which also goes into the file `path` if there is one."""
+    if path is not None:
+        with replacing(path) as temporary:
+            temporary.write_text(text, encoding="utf-8")
+    return text
 
 
 def comma_separated(long: pd.DataFrame) -> str:

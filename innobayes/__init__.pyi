@@ -24,6 +24,8 @@ from .diagnostics.production.plots import plot_elasticities as plot_elasticities
 from .diagnostics.responses import plot_impulse_responses as plot_impulse_responses
 from .diagnostics.sensitivity import sensitivity as sensitivity
 from .diagnostics.system.plots import plot_shrinkage as plot_shrinkage
+from .diagnostics.tables.descriptive import describe as describe
+from .diagnostics.tables.estimates import table as table
 from .errors import DataError as DataError
 from .errors import EstimationError as EstimationError
 from .errors import FileError as FileError

@@ -92,6 +92,7 @@ def test_the_readme_prints_what_it_shows_and_the_diagnostics_follow(firms, capsy
     [
         "fitting.md",
         "errors.md",
+        "tables.md",
         "data.md",
         "pymc.md",
         *(f"models/{p.name}" for p in PAGES if p.parent.name == "models" and p.stem != "game"),

@@ -1,0 +1,218 @@
+"""Specifications as columns: the table of a paper's results."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...data_prep.errors import OptionError, require_choice, require_count, require_level, unknown
+from ...inference.result import Fit
+from ...inference.uncertainty import honesty
+from .layout import Row, Table
+
+_STARS = (0.90, 0.95, 0.99)
+_STATISTICS = {
+    "r2": "R-squared",
+    "r2_within": "Within R-squared",
+    "loglik": "Log-likelihood",
+    "log_marginal_likelihood": "Log marginal likelihood",
+    "n_instruments": "Instruments",
+    "first_stage_f": "First-stage F",
+    "j": "Overidentification J",
+    "p_j": "Its p-value",
+    "ar1": "AR(1) test",
+    "ar2": "AR(2) test",
+}
+
+
+def table(
+    fits: Fit | Sequence[Fit] | Mapping[str, Fit],
+    labels: Mapping[str, str] | None = None,
+    keep: str | Sequence[str] | None = None,
+    digits: int = 3,
+    stars: bool = False,
+    *,
+    beneath: str = "errors",
+    level: float = 0.95,
+) -> Table:
+    """A table with a column for each fit, of any model and either school.
+
+    A regressor has one row across all the columns. Rows at the foot give each fit's outcome,
+    method, effects, kind of error, sample and tests.
+
+    Parameters
+    ----------
+    fits
+        A list, whose columns are numbered, or a mapping from headings to fits.
+    labels
+        Readable names for terms, parameters and outcomes, such as `{"log(rd)": "Log R&D"}`.
+    keep
+        The rows to show, in order: terms, labels such as `"beta[log(rd)]"`, or whole variables.
+    digits
+        Decimal places. A row whose errors would round to zero gets more.
+    stars
+        Whether to mark the coefficients whose 90%, 95% and 99% intervals exclude zero.
+    beneath
+        What stands under each estimate: `"errors"` or `"intervals"`.
+    level
+        The probability of those intervals.
+
+    Returns
+    -------
+    Table
+        It prints, and has `to_latex`, `to_html`, `to_markdown` and `to_docx`.
+
+    Examples
+    --------
+    >>> ib.table([pooled, within], labels={"log(rd)": "Log R&D"}, stars=True).to_latex("table.tex")
+    """
+    require_count("digits", digits)
+    require_choice("stars", stars, (True, False))
+    require_choice("beneath", beneath, ("errors", "intervals"))
+    require_level(level)
+    named = _named(fits)
+    wanted = None if keep is None else [keep] if isinstance(keep, str) else list(keep)
+    parts = {name: _column(fit, wanted, level, stars) for name, fit in named.items()}
+    frame = pd.concat(parts, axis=1).reindex(_rows(parts, wanted))
+    names = {_key(old): str(new) for old, new in (labels or {}).items()}
+    body = [
+        x
+        for term in frame.index
+        for x in _lines(
+            names.get(_key(term), term), frame.loc[term].unstack(sort=False), digits, beneath
+        )
+    ]
+    narrow = any("jk_se" in part for part in parts.values())
+    notes = _notes(list(named.values()), beneath, level, narrow, stars)
+    return Table(frame, list(named), body, _foot(list(named.values()), names, digits), notes)
+
+
+def _named(fits: Fit | Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Fit]:
+    given = [fits] if isinstance(fits, Fit) else fits
+    if isinstance(given, list | tuple):
+        given = {f"({at})": fit for at, fit in enumerate(given, start=1)}
+    if not (
+        isinstance(given, Mapping) and given and all(isinstance(x, Fit) for x in given.values())
+    ):
+        raise OptionError("table takes a list of fits, or a mapping from headings to fits.")
+    return {str(name): fit for name, fit in given.items()}
+
+
+def _term(label: str) -> str:
+    return label[5:-1] if label.startswith("beta[") and not label[5:-1].isdigit() else label
+
+
+def _key(name: str) -> str:
+    return "".join(_term(str(name)).split())
+
+
+def _column(fit: Fit, wanted: Sequence[str] | None, level: float, stars: bool) -> pd.DataFrame:
+    asked = (name.partition("[")[0] for name in wanted or ())
+    names = list(dict.fromkeys([*fit.parameters, *(x for x in asked if x in fit.variables)]))
+    part = fit.summary(level, names)[["estimate", "se", "lower", "upper"]]
+    variable = part.index.str.partition("[").get_level_values(0)
+    if (honest := honesty.beside(fit, level, part.index)) is not None:
+        part = part.join(honest[["se", "lower", "upper"]].add_prefix("jk_"))
+    if stars:
+        # Where the posterior is too narrow, its own intervals would award stars too freely.
+        errors = None if honest is None else "jackknife"
+        tables = (fit.summary(each, names, errors=errors) for each in _STARS)
+        count = sum((each["lower"] > 0) * 1 + (each["upper"] < 0) for each in tables)
+        scales = [
+            name
+            for name, prior in fit.model.priors.items()
+            if np.all(prior.scipy().support()[0] >= 0) and name != "beta"
+        ]
+        part["stars"] = count * ~variable.isin(scales)
+    part.attrs = {"variable": dict(zip(map(_term, part.index), variable, strict=True))}
+    return part.rename(index=_term)
+
+
+def _rows(parts: Mapping[str, pd.DataFrame], wanted: Sequence[str] | None) -> list[str]:
+    variables = {k: v for part in parts.values() for k, v in part.attrs["variable"].items()}
+    if wanted is None:
+        return sorted(variables, key=lambda row: (variables[row] != "beta", row == "Intercept"))
+    rows: list[str] = []
+    for name in wanted:
+        if not (own := [x for x, whole in variables.items() if _key(name) in (_key(x), whole)]):
+            raise OptionError(unknown("row", name, variables))
+        rows += own
+    return list(dict.fromkeys(rows))
+
+
+def _lines(name: str, cells: pd.DataFrame, digits: int, beneath: str) -> list[Row]:
+    """One parameter's rows, from a frame with a row for each fit."""
+    sizes = cells["se"][cells["se"] > 1e-12]
+    if len(sizes) and sizes.min() < 0.5 * 10.0**-digits:
+        digits = 1 - int(np.floor(np.log10(sizes.min())))
+
+    def line(pattern: str, *keys: str) -> list[str]:
+        rows = cells.reindex(columns=keys).to_numpy(float)
+        return [
+            pattern.format(*(f"{x:z.{digits}f}" for x in row)) if np.isfinite(row).all() else ""
+            for row in rows
+        ]
+
+    marks = cells.reindex(columns=["stars"])["stars"].fillna(0)
+    top = [
+        text + "*" * int(count) for text, count in zip(line("{}", "estimate"), marks, strict=True)
+    ]
+    if beneath == "errors":
+        below = line("({})", "se"), line("{{{}}}", "jk_se")
+    else:
+        below = line("[{}, {}]", "lower", "upper"), line("{{{}, {}}}", "jk_lower", "jk_upper")
+    return [(name, top), *(("", each) for each in below if any(each))]
+
+
+def _foot(fits: Sequence[Fit], names: Mapping[str, str], digits: int) -> list[Row]:
+    def outcome(fit: Fit) -> str:
+        formula = fit.model.options.get("formula")
+        found = [formula.partition("~")[0].strip()] if formula else fit.model.roles.outcomes
+        return ", ".join(names.get(_key(each), each) for each in found)
+
+    def method(fit: Fit) -> str:
+        family = fit.model.options.get("family")
+        return fit.method + (f", {family}" if family not in (None, "normal") else "")
+
+    rows = {
+        "Outcome": [outcome(fit) for fit in fits],
+        "Method": [method(fit) for fit in fits],
+        "Effects": [fit.effects for fit in fits],
+        "Errors": [fit.errors for fit in fits],
+        "Observations": [f"{fit.statistics['n_obs']:,}" for fit in fits],
+        "Firms": [f"{fit.statistics['n_firms']:,}" for fit in fits],
+    }
+    for key in dict.fromkeys(key for fit in fits for key in fit.statistics):
+        kind, _, term = key.removesuffix("]").partition("[")
+        if kind in _STATISTICS:
+            title = _STATISTICS[kind] + f", {names.get(_key(term), term)}" * bool(term)
+            values = (fit.statistics.get(key, np.nan) for fit in fits)
+            rows[title] = [
+                ""
+                if np.isnan(x)
+                else f"{x:,}"
+                if isinstance(x, int)
+                else f"{x:z,.{1 if abs(x) >= 100 else digits}f}"
+                for x in values
+            ]
+    if not all(fit.converged for fit in fits):
+        rows["Converged"] = ["yes" if fit.converged else "NO" for fit in fits]
+    return [(name, cells) for name, cells in rows.items() if any(cells)]
+
+
+def _notes(fits: Sequence[Fit], beneath: str, level: float, narrow: bool, stars: bool) -> list[str]:
+    bayesian, classical = (any(fit.bayesian == kind for fit in fits) for kind in (True, False))
+    if beneath == "errors":
+        own = ["Standard errors"] * classical + ["posterior standard deviations"] * bayesian
+        first = f"{' or '.join(own).capitalize()} are in parentheses."
+    else:
+        own = ["confidence"] * classical + ["credible"] * bayesian
+        first = f"{100 * level:g}% {' or '.join(own)} intervals are in brackets."
+    return [
+        first,
+        *["A posterior's estimate is its mean."] * bayesian,
+        *["Braces hold the jackknife by firm, where a posterior is too narrow."] * narrow,
+        *["*, ** and ***: the 90%, 95% and 99% intervals exclude zero."] * stars,
+        *["Stars rest on that jackknife where it is shown."] * (stars and narrow),
+        *["The data are simulated."] * any(fit.model.panel.simulated for fit in fits),
+    ]
