@@ -122,9 +122,12 @@ class Table:
             document(self.columns, self.body, self.foot, self.notes, _NUMBER).save(str(temporary))
 
     def __repr__(self) -> str:
+        numbers = (_NUMBER.fullmatch(x) for _, row in self.body for x in row)
+        room = max((len(x[2] + x[3]) for x in numbers if x), default=0)
+
         def lines(name: str, cells: Sequence[str]) -> list[list[str]]:
             padded = (
-                (x + " " * (4 - len(n[2] + n[3]))) if (n := _NUMBER.fullmatch(x)) else None
+                (x + " " * (room - len(n[2] + n[3]))) if (n := _NUMBER.fullmatch(x)) else None
                 for x in cells
             )
             parts = [
