@@ -3,7 +3,8 @@
     python benchmarks/sources.py [--scale 1] [--cap 8]
 
 At scale 1 the files have PatentsView's size and need about 20 GB in the temporary folder. They are
-not zipped, so the time leaves out unpacking. The cap, in GiB, is applied on Linux only.
+not zipped, so the time leaves out unpacking. The cap, in GiB, is applied on Linux only. The
+patent database gets a quarter of it, which at 8 GiB is its default.
 """
 
 import argparse
@@ -79,7 +80,9 @@ def chain(folder: Path, cap: float) -> str:
     panel = dp.read_compustat(folder / "funda.csv", ["sale", "xrd"], missing_rd="zero")
     panel = dp.fiscal_returns(panel, dp.read_crsp(folder / "crsp.csv"), links)
     panel = dp.perpetual_inventory(panel, "xrd")
-    patents = dp.read_patentsview(folder, assignees=folder / "kpss.csv", match=links)
+    patents = dp.read_patentsview(
+        folder, assignees=folder / "kpss.csv", match=links, memory_limit=f"{cap / 4}GB"
+    )
     panel = dp.patent_panel(patents, panel)
     panel = dp.citation_pools(panel, patents)
     panel = dp.proximity_pool(panel, "xrd_stock", dp.class_counts(patents))

@@ -103,6 +103,11 @@ class Database:
                 connection.interrupt()
                 raise
             except duckdb.OutOfMemoryException as error:
+                if "bad allocation" in str(error):
+                    raise OptionError(
+                        "The machine ran out of memory before the database reached its "
+                        "memory_limit. Lower that, so that more goes to the temporary folder."
+                    ) from error
                 raise OptionError("These tables need a higher memory_limit.") from error
             except (duckdb.InvalidInputException, duckdb.IOException) as error:
                 cause = re.split("Possible (?:fixes|Solution)", str(error))[0].strip()
