@@ -18,6 +18,7 @@ from .diagnostics.html_report import report as report
 from .diagnostics.influence import influence as influence
 from .diagnostics.investment.plots import plot_covariances as plot_covariances
 from .diagnostics.investment.plots import plot_variances as plot_variances
+from .diagnostics.panel_var.plots import plot_intensities as plot_intensities
 from .diagnostics.panel_var.plots import plot_leader_effects as plot_leader_effects
 from .diagnostics.placebo import placebo as placebo
 from .diagnostics.production.plots import plot_elasticities as plot_elasticities

@@ -40,8 +40,8 @@ def cases():
     both = {name: partial(model, **BOTH) for name, model in panels.items()}
     title, leader = "Panel VAR, common shocks, Student-t", {"term": "leader", "test": "leader"}
     qml = {"options": {"starts": 2}, "per_fit": 4, **leader}
-    short = {"chains": 2, "draws": 250, "tune": 200, "scouts": 0, "cores": 1}
-    nuts = {"options": short, "replications": 60, "per_fit": 6, **leader}
+    short = {"chains": 2, "draws": 200, "tune": 150, "scouts": 0, "cores": 1}
+    nuts = {"options": short, "replications": 48, "per_fit": 6, **leader}
     yield Case("Panel VAR", "within", panels, per_fit=4, **leader)
     yield Case("Panel VAR", "qml", panels, **qml)
     yield Case("Panel VAR", "nuts", panels, **nuts)

@@ -47,14 +47,17 @@ def grant_lags(data: PatentData, application_year: int | None = None) -> pd.Data
     return counts.assign(share=share, cumulative=share.cumsum())
 
 
-def citation_lags(data: PatentData) -> pd.DataFrame:
+def citation_lags(data: PatentData, *, empirical: bool = False) -> pd.DataFrame:
     """The estimated share of a lifetime's citations at each lag, for "all" and each category.
 
     A lag runs from the cited patent's grant year to the citing one's, and a lifetime is the longest
     lag that the data span. A category too thin for an estimate of its own has no column.
+    With `empirical` these are the plain shares of the citations in the data, which understate
+    long lags, since young patents have had no time to show them.
     """
+    require_choice("empirical", empirical, (True, False))
     first, last = data._citing_years
-    if first == last:
+    if first == last and not empirical:
         raise EstimationError(
             f"Every citing patent was granted in {first}, so lags cannot be told from cohorts. "
             "Use the fixed-effects correction."
@@ -65,6 +68,12 @@ def citation_lags(data: PatentData) -> pd.DataFrame:
         FROM citations JOIN patents ON cited = key GROUP BY ALL""",
         "Counting citations by lag",
     )
+    if empirical:
+        every = pd.RangeIndex(int(cells["lag"].max()) + 1, name="lag")
+        parts = {"all": cells, **dict(list(cells.groupby("category")))}
+        sums = {name: part.groupby("lag")["citations"].sum() for name, part in parts.items()}
+        table = pd.DataFrame(sums).reindex(every).fillna(0)
+        return table / table.sum()
     cohorts = np.arange(data.grant_years[0], last + 1)
     lags = np.arange(last - cohorts[0] + 1)
     citing = cohorts[:, None] + lags

@@ -1,4 +1,4 @@
-"""Impulse responses, and leader effects across definitions."""
+"""Impulse responses, leader effects across definitions, and the industries' intensities."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...data_prep.errors import OptionError, require_choice
+from ...data_prep.errors import OptionError, require_choice, require_count
 from ...inference.panel_var.leader_study import LeaderStudy
 from ...inference.panel_var.responses import impulse_responses
 from ...inference.result import Fit
+from ...models.base import require_known
 from ...models.panel_var.model import PanelVAR
 from ..comparison import name_fits
 from ..figures import Exhibit, exhibitor, new_figure, plain
@@ -96,6 +97,45 @@ def plot_leader_effects(
         axes[-1, column].set_xlabel("definition of the leaders")
     place = "" if industry is None else f"Industry {industry}: "
     _legend(figure, axes, plain(f"{place}zeta_leader with {100 * level:g}% intervals"))
+    return figure
+
+
+def plot_intensities(
+    study: LeaderStudy, industries: Any = None, *, latent: str = "filtered"
+) -> "Figure":
+    """Each industry's mean log observable and latent patent intensities, year by year.
+
+    Parameters
+    ----------
+    study
+        The result of `leaders_and_followers`, whose `intensities` gives the numbers.
+    industries
+        One or several; by default all that the first stage covers.
+    latent
+        `"filtered"` by the earlier years' counts, as in the paper, or `"smoothed"` by all.
+    """
+    if not isinstance(study, LeaderStudy):
+        raise OptionError(f"Give the result of leaders_and_followers, not {study!r:.60}.")
+    table, panel = study.intensities(latent), next(iter(study.first_stage.values())).model.panel
+    known = list(table.index.unique("industry"))
+    names = known if industries is None else [str(each) for each in np.atleast_1d(industries)]
+    require_count("the number of industries", len(names))
+    require_known("industry", names, known)
+    columns = min(len(names), 3)
+    rows = -(-len(names) // columns)
+    size = (1.5 + 3 * columns, 1 + 2.2 * rows)
+    figure, axes = new_figure(rows, columns, size, simulated=panel.simulated, sharey=True)
+    for name, axis in zip(names, axes.flat, strict=False):
+        own = table.loc[name]
+        for part in ("observable", "latent"):
+            axis.plot(panel.calendar.time(own.index), own[part].to_numpy(), label=part)
+        axis.set_title(plain(f"Industry {name}"), fontsize=10)
+        axis.locator_params(axis="x", integer=True, nbins=5)
+    for axis in axes.flat[len(names) :]:
+        axis.set_visible(False)
+    for axis in axes[:, 0]:
+        axis.set_ylabel("mean log intensity")
+    _legend(figure, axes, f"Without firm effects; the latent part is {latent}")
     return figure
 
 

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...data_prep.errors import OptionError, require_choice, require_level, unknown
+from ...models.panel_var.data import usual_industries
 from ..result import Fit
+from .first_stage import log_components
 
 _BLOCKS = {
     "zeta": ("Own effects", "{}[t-1]"),
@@ -80,9 +82,17 @@ class LeaderStudy:
         """One industry's results in the shape of the paper's Table 4.
 
         Rows are regressors and columns equations, so zeta is transposed, as there. Definitions
-        with the same leaders share their columns. `figure` may be `"se"`, `"lower"` or `"upper"`.
+        with the same leaders share their columns. `figure` may be `"se"`, `"lower"` or `"upper"`,
+        or `"both"` for text with each estimate's error in brackets.
         """
-        require_choice("figure", figure, _FIGURES)
+        require_choice("figure", figure, (*_FIGURES, "both"))
+        if figure == "both":
+            estimates, errors = (self.table(industry, each) for each in ("estimate", "se"))
+            errors = errors.map(" ({:.3f})".format, na_action="ignore").astype(object).fillna("")
+            return (
+                estimates.map("{:.3f}".format, na_action="ignore").astype(object).fillna("")
+                + errors
+            )
         fits, parts = self.of(industry), {}
         for fit in dict.fromkeys(fits.values()):
             title = " ".join(name for name, other in fits.items() if other is fit)
@@ -99,12 +109,31 @@ class LeaderStudy:
             parts[key] = summary.set_axis(index).assign(converged=fit.converged)
         return pd.concat(parts, names=["industry", "definition"])
 
+    def intensities(self, latent: str = "filtered") -> pd.DataFrame:
+        """The mean log `observable` and `latent` intensities, and `firms`, by industry and year.
+
+        These are the paper's Figures 9 to 14. As there, `observable` leaves out the firm's effect.
+        """
+        require_choice("latent", latent, ("filtered", "smoothed"))
+        parts = []
+        for fit in self.first_stage.values():
+            found, industries = log_components(fit, latent), usual_industries(fit.model.sample)
+            firms, years = (found.index.get_level_values(level) for level in (0, 1))
+            parts.append(found.assign(industry=industries.reindex(firms).to_numpy(), year=years))
+        rows = pd.concat(parts, ignore_index=True).replace([-np.inf, np.inf], np.nan).dropna()
+        groups = rows.groupby(["industry", "year"])
+        return groups.mean().assign(firms=groups.size())
+
     def __repr__(self) -> str:
         fits = list(dict.fromkeys(self.fits.values()))
         data = " on simulated data" if fits[0].model.panel.simulated else ""
+        verdict = "converged" if self.converged else "NOT CONVERGED"
+        if warned := sum(bool(fit.warnings) for fit in self.first_stage.values()):
+            verdict += (
+                f", with warnings from {warned} of {len(self.first_stage)} first-stage fit(s)"
+            )
         lines = [
-            f"Leaders and followers by {fits[0].method}{data}: "
-            f"{'converged' if self.converged else 'NOT CONVERGED'}",
+            f"Leaders and followers by {fits[0].method}{data}: {verdict}",
             f"{len(self.fits)} result(s) from {len(fits)} distinct VAR(s) in "
             f"{len(self.industries)} industry group(s); "
             f"{sum(bool(fit.warnings) for fit in fits)} have warnings of their own.",

@@ -69,6 +69,7 @@ def leaders_and_followers(
     ----------
     counts
         The model of patent counts, or a fit of it. Its panel has all the columns named here.
+        Prefer `own_shocks=True`, which gives each firm a latent intensity of its own.
     returns
         The firms' stock returns.
     method
@@ -145,7 +146,7 @@ def leaders_and_followers(
     notes += stage_warnings(stage, factors, carried=bayesian and method == "nuts")
 
     # One loading on one factor makes the latent intensity the same for a whole industry.
-    kept = INTENSITIES[: 1 + (factors == "firm" or model.loadings == "firm")]
+    kept = INTENSITIES[: 1 + (factors == "firm" or model.loadings == "firm" or model.own_shocks)]
     exogenous = [] if var.get("year_effects") else ["market"]
     var |= {"variables": ["stock_return", *kept], "exogenous": exogenous, "leaders": "leader"}
     fitter = CellFitter(method, var | {"leader_variables": kept}, options)

@@ -47,7 +47,7 @@ def intensities(fit: Fit, draws: int = 200) -> Intensities:
     if integrated(fit.parameters):
         rng = np.random.default_rng(0)
         sample = fit.thinned(draws) if fit.bayesian else repeated_estimates(fit, draws)
-        moments = [_with_own_shocks(data, *state) for state in each_state(data, sample, rng)]
+        moments = [with_own_shocks(data, *state) for state in each_state(data, sample, rng)]
     else:
         sample = fit.thinned(draws) if fit.bayesian else fit.estimates
         moments = [_moments(data, each) for each in CountValues.each(data, sample)]
@@ -75,7 +75,7 @@ def _moments(data: CountData, values: CountValues) -> dict[str, np.ndarray]:
     return result
 
 
-def _with_own_shocks(
+def with_own_shocks(
     data: CountData, values: CountValues, paths: np.ndarray
 ) -> dict[str, np.ndarray]:
     """For one draw of the factor and the firms' paths. Earlier factors count as known."""

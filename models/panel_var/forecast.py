@@ -198,14 +198,20 @@ def _year_effects(
     """
     k, means = model.data.size, model.centres[:-1]
     past = means[:, :k] - means[:, k:] @ slopes.mT
-    past[:, np.bincount(model.data.year) == 0] = np.nan
-    shape, paths, spreads = (len(past), years - len(means), k), [], []
-    for series in (past, np.diff(past, axis=1)):
+    rows = np.bincount(model.data.year)
+    past[:, rows == 0] = np.nan
+    # The mean of a thinly covered year says more of its few firms than of the year.
+    full = np.where(rows[:, None] >= np.median(rows[rows > 0]) / 2, past, np.nan)
+    full = full if np.isfinite(np.diff(full[0, :, 0])).sum() > 1 else past
+    latest = np.flatnonzero(np.isfinite(full[0, :, 0]))[-1]
+    shape, paths, spreads = (len(past), years - 1 - latest, k), [], []
+    for series in (full, np.diff(full, axis=1)):
         count = np.isfinite(series[0, :, 0]).sum()
         spread = np.nanstd(series, axis=1, ddof=1, keepdims=True)
         unsure = spread * np.sqrt((count - 1) / rng.chisquare(count - 1, spread.shape))
         noise = rng.standard_normal(spread.shape) / np.sqrt(count) + rng.standard_normal(shape)
         paths.append(np.nanmean(series, axis=1, keepdims=True) + unsure * noise)
         spreads.append(spread.mean(axis=0))
-    later = np.where(spreads[0] < spreads[1], paths[0], past[:, -1:] + paths[1].cumsum(axis=1))
-    return np.concatenate([past, later], axis=1)
+    walk = past[:, latest, None] + paths[1].cumsum(axis=1)
+    later = np.where(spreads[0] < spreads[1], paths[0], walk)
+    return np.concatenate([past, later[:, len(means) - 1 - latest :]], axis=1)

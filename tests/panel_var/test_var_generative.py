@@ -159,3 +159,14 @@ def test_a_lagged_outcome_among_the_regressors_neither_leaks_nor_is_ignored(worl
     with pytest.warns(UserWarning, match="no prediction"):
         seen, blind = (fit.predict(x, draws=20) for x in (later, later.assign(x=np.nan)))
     pd.testing.assert_series_equal(seen["estimate"], blind["estimate"])
+
+
+def test_a_year_with_one_firm_does_not_set_the_later_year_effects(world):
+    model, later = world
+    frame = model.panel.frame.query("year > 0 or firm == 7")
+    frame = frame.assign(x=frame["x"] + 30 * (frame["firm"] == 7))
+    model = ib.PanelVAR(model.panel.with_frame(frame), ["x"], year_effects=True)
+    found = ib.fit(model, "within", progress=False).predict(
+        later.frame.query("firm < 6"), draws=200
+    )
+    assert abs(found["residual"].mean()) < 1.5 and found["se"].max() < 2
