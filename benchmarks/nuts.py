@@ -1,9 +1,10 @@
-"""NUTS on each model beside a literal transcription, and on ten times the firms.
+"""NUTS on each model beside its generative form, and on ten times the firms.
 
     python benchmarks/nuts.py [speed] [growth] [MODEL ...]
 
 Both sides run nutpie with the same settings, each in a new process with empty PyTensor and
-Numba caches. A third process repeats our fit with the caches filled.
+Numba caches. The generative form starts at one of our draws, since some never move from PyMC's
+default start. A third process repeats our fit with the caches filled.
 """
 
 import os
@@ -24,8 +25,6 @@ from innobayes.inference.labels import flatten
 from innobayes.inference.sampling.convergence import mixing
 
 SHORT = {"chains": 2, "tune": 500, "draws": 500}
-# From PyMC's default start these baselines never move, so they start at one of our draws.
-HELPED = ("patents",)
 
 
 def patents(times):
@@ -85,35 +84,22 @@ def ours(name, times=1):
     fit = ib.fit(model, "nuts", seed=1, progress=False, **SHORT)
     found = scores(fit.posterior, shared_names(model))
     found["ess"] = fit.summary(var_names=shared_names(model))["ess"].to_numpy()
-    some = [{"chain": 0, "draw": at} for at in (-1, 0, SHORT["draws"] // 2)]
-    found["draws"] = [{k: x.to_numpy() for k, x in fit.posterior.isel(at).items()} for at in some]
-    (pointwise,) = fit.idata["log_likelihood"].data_vars.values()
-    return found | {"loglik": [pointwise.isel(at).sum().item() for at in some]}
+    last = fit.posterior.isel(chain=0, draw=-1)
+    return found | {"start": {name: each.to_numpy() for name, each in last.items()}}
 
 
-def transcription(name):
-    import pymc as pm
+def generative(name, start):
+    import nutpie
+    from pymc.model.transform.optimization import freeze_dims_and_data
 
     model, _ = CASES[name](1)
-    with pm.Model() as graph:
-        getattr(import_module("literal"), name)(model)
-    return model, graph
-
-
-def likelihood_gap(name, answer):
-    compare = import_module("agreement").likelihood_gap
-    return compare(name, *transcription(name), answer["draws"], answer["loglik"])
-
-
-def literal(name, start=None):
-    import nutpie
-
-    model, graph = transcription(name)
+    graph = freeze_dims_and_data(model.build(form="generative"))
     own = {k: v for k, v in model.nuts_settings().items() if k in ("target_accept", "adaptation")}
-    free = {variable.name for variable in graph.free_RVs}
-    start = {name: value for name, value in (start or {}).items() if name in free}
+    start = {each.name: start[each.name] for each in graph.free_RVs if each.name in start}
     loose = {variable for variable in graph.free_RVs if variable.name not in start}
-    compiled = nutpie.compile_pymc_model(graph, initial_points=start, jitter_rvs=loose)
+    compiled = nutpie.compile_pymc_model(
+        graph, initial_points=start, jitter_rvs=loose, var_names=shared_names(model)
+    )
     trace = nutpie.sample(compiled, seed=1, progress_bar=False, save_warmup=False, **own, **SHORT)
     return scores(trace["posterior"].to_dataset(), shared_names(model))
 
@@ -141,11 +127,7 @@ def first_runs(name):
 def speed(name):
     cold, warm = first_runs(name)
     with TemporaryDirectory() as folder:
-        start = cold.answer["draws"][0] if name in HELPED else None
-        theirs = in_cache(folder, literal, name, start)
-        unlike = apart(likelihood_gap, name, cold.answer).answer
-    if not unlike < 1e-6:
-        raise SystemExit(f"{name}: the two log-likelihoods differ by {unlike:.1g}.")
+        theirs = in_cache(folder, generative, name, cold.answer["start"])
     a, b = cold.answer, theirs.answer
     if not np.array_equal(a["mean"], warm.answer["mean"]):
         raise SystemExit(f"{name}: the same seed gave other draws from the cached code.")
@@ -156,12 +138,12 @@ def speed(name):
         raise SystemExit(f"{name}: the two posteriors differ by {gap:.1f} Monte Carlo errors.")
     record(
         task(name),
-        baseline="Literal PyMC" + f" (R-hat {b['r_hat'].max():.2f})" * (not converged),
+        baseline="The generative form" + f" (R-hat {b['r_hat'].max():.2f})" * (not converged),
         ratio=(a["ess"].min() / cold.cpu) / (b["ess"].min() / theirs.cpu),
         target=10,
         seconds=f"{cold.cpu:.0f}; again {warm.cpu:.0f}",
         memory=cold.peak_gib,
-        agreement="Log-likelihood 1e-6" + f"; means {gap:.1f} Monte Carlo errors" * bool(converged),
+        agreement=f"Means {gap:.1f} Monte Carlo errors" if converged else "The tests' densities",
     )
 
 

@@ -119,6 +119,13 @@ class WithGraph(_Wrapper):
                 f"nuts and smc need gradients, but {listing(discrete)} is discrete. Sum it out, "
                 "or call pm.sample and give its result to ib.compare."
             )
+        try:
+            graph.logp()
+        except ValueError as error:
+            raise OptionError(
+                f"PyMC cannot find the graph's density: {str(error).splitlines()[0]} pm.do returns "
+                "a new graph, so a later change must use the variables of that one."
+            ) from error
         while isinstance(model, _Wrapper) and model.original is not None:
             model = model.original
         return cls(model.panel, original=model, graph=copy_of(graph))

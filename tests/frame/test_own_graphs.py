@@ -159,6 +159,8 @@ def test_a_graph_is_copied_and_a_bad_one_is_refused(model):
     custom = model.with_graph(graph)
     pm.set_data({"x": 0 * graph["x"].get_value()}, model=graph)
     assert custom.build()["x"].get_value().any()
+    with pytest.raises(ib.OptionError, match="cannot find the graph's density"):
+        model.with_graph(pm.do(graph, {"beta": model.build("generative")["beta"]}))
     with graph:
         pm.Flat("free")
     with pytest.raises(ib.OptionError, match="free is flat"):
