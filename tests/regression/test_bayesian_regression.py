@@ -4,7 +4,7 @@ import pytest
 
 import innobayes as ib
 from innobayes.inference.classical.newton import slopes_of
-from innobayes.inference.sampling.prior_draws import draw_prior
+from innobayes.inference.graphs.prior_draws import draw_prior
 from innobayes.models.regression import kernel
 
 RICH = {"effects": "pooled", "varying": ["x"]}

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import innobayes as ib
-from innobayes.inference.sampling.prior_draws import draw_prior
+from innobayes.inference.graphs.prior_draws import draw_prior
 
 ADDED = {"equations": ["a ~ b + x"], "endogenous": "b", "instruments": "z"}
 
