@@ -10,7 +10,7 @@ import xarray as xr
 from ...data_prep.errors import DataError
 from ..cautions import Caution
 from ..scenario import Change, Prediction, Scenario
-from . import dynamics, growth
+from . import dynamics, growth, predictive
 from .arguments import InvestmentArguments
 
 _MOST_CELLS = 2**22
@@ -29,6 +29,7 @@ def predictions(
     year = scenario.everything.year_index
     expected, variance = np.full((2, count, len(panel), 4), np.nan)
     distance, cells = np.zeros((count, len(panel))), np.zeros(len(panel))
+    draws = draws if "coordinates_raw" in draws else draws.assign(predictive.recover(draws))
     points, which = np.unique(draws["coordinates_raw"].to_numpy(), axis=0, return_inverse=True)
     stacks = dynamics.autocovariances(points, model.gestation, int(year.max()))
     for (known, wanted), (z, rows) in _histories(model, scenario).items():

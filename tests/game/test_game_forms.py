@@ -108,3 +108,12 @@ def test_the_generative_forms_gradient_is_its_densitys(small):
     up, down = (function({k: point[k] + sign * step[k] for k in step})[0] for sign in (1, -1))
     wanted = function(point)[1] @ np.hstack(list(step.values()))
     assert (up - down) / 2 == pytest.approx(wanted, rel=1e-5)
+
+
+def test_pymc_samples_the_posterior_that_fit_does(small, forms):
+    template = small.replace(**SIMPLE)
+    model = template.replace(panel=template.simulate(1, productivity_gap=1.0).panel)
+    options = {"chains": 2, "tune": 400, "draws": 500, "cores": 1, "seed": 1}
+    fit = ib.fit(model, "nuts", scouts=0, progress=False, **options)
+    start = {name: fit.estimates[name].to_numpy() for name in model.priors}
+    forms.sampling_agrees(fit, initvals=start, tune=300, draws=300, target_accept=0.9)
