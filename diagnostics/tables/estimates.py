@@ -73,6 +73,7 @@ def table(
     named = _named(fits)
     wanted = None if keep is None else [keep] if isinstance(keep, str) else list(keep)
     parts = {name: _column(fit, wanted, level, stars) for name, fit in named.items()}
+    parts = _told_apart(parts, named)
     frame = pd.concat(parts, axis=1).reindex(_rows(parts, wanted))
     names = {_key(old): str(new) for old, new in (labels or {}).items()}
     body = [
@@ -126,6 +127,29 @@ def _column(fit: Fit, wanted: Sequence[str] | None, level: float, stars: bool) -
         part["stars"] = count * ~variable.isin(scales)
     part.attrs = {"variable": dict(zip(map(_term, part.index), variable, strict=True))}
     return part.rename(index=_term)
+
+
+def _told_apart(
+    parts: Mapping[str, pd.DataFrame], fits: Mapping[str, Fit]
+) -> dict[str, pd.DataFrame]:
+    """Only regressors mean the same in every model. Another shared name gets its model's."""
+    kinds = {name: type(fit.model).__name__ for name, fit in fits.items()}
+    result = {}
+    for name, part in parts.items():
+        theirs = {
+            row
+            for other, each in parts.items()
+            if kinds[other] != kinds[name]
+            for row in each.index
+        }
+        variables = part.attrs["variable"]
+        new = {
+            x: f"{x} ({kinds[name]})" if x in theirs and whole != "beta" else x
+            for x, whole in variables.items()
+        }
+        result[name] = part.rename(index=new)
+        result[name].attrs = {"variable": {new[x]: whole for x, whole in variables.items()}}
+    return result
 
 
 def _rows(parts: Mapping[str, pd.DataFrame], wanted: Sequence[str] | None) -> list[str]:

@@ -60,7 +60,7 @@ class Table:
                 for name, row in part
             ]
 
-        across, width = len(self.columns) + 1, min(_NOTE, 30 + 16 * len(self.columns))
+        across, width = len(self.columns) + 1, min(_NOTE, 15 + 14 * len(self.columns))
         lines = [
             rf"\begin{{tabular}}{{l{'r' * len(self.columns)}}}",
             r"\toprule",

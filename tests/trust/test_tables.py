@@ -42,12 +42,15 @@ def test_names_stay_text_in_every_export(fits, tmp_path):
     assert LABELS["beta[log(capital)]"] in [cell.text for cell in cells]
 
 
-def test_a_posteriors_spread_is_not_called_a_standard_error():
+def test_a_posteriors_spread_is_not_called_a_standard_error(chemicals):
     fit = ib.load(Path(__file__).parents[1] / "saved_fits" / "v1" / "patents-nuts.nc")
     text = " ".join(repr(ib.table(fit)).split())
     assert "Posterior standard deviations are in parentheses" in text
     assert "standard error" not in text.lower()
     assert "Converged NO" in text and "The data are simulated" in text
+    linear = ib.fit(ib.PanelRegression(chemicals.panel, "log(sales) ~ log(rd)"), "ml")
+    rows = ib.table([fit, linear], keep=["log(rd)", "sigma"]).frame.index
+    assert list(rows) == ["log(rd)", "sigma (LatentFactorPoisson)", "sigma (PanelRegression)"]
 
 
 def test_descriptions_are_those_of_pandas(chemicals):
