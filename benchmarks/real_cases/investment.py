@@ -22,5 +22,7 @@ def cases():
     halves = {"term": None, "test": "halves"}
     for method in ("qml", "minimum-distance"):
         yield Case("Investment", method, models(), options={"starts": 8}, replications=20, **halves)
+    options = {"starts": 8, "errors": "jackknife"}
+    yield Case("Investment", "minimum-distance", models(), None, "halves", options, "jackknife", 20)
     short = {"chains": 2, "draws": 500, "tune": 300, "scouts": 8}
     yield Case("Investment", "nuts", models(), options=short, replications=4, **halves)

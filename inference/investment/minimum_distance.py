@@ -11,7 +11,7 @@ from ...models.cautions import Caution
 from ...models.investment import dynamics
 from ...models.investment.model import InvestmentFactorModel
 from ...models.investment.starts import units
-from ..classical.covariance import needs_leverage, sums
+from ..classical.covariance import leave_out, needs_leverage, sums
 from ..classical.scores import Scores
 from ..estimators import Outcome, Run, estimator
 from . import moments
@@ -89,8 +89,12 @@ def minimum_distance(
     weighted = root @ slopes
     pulls, bread = sample.influence @ root.T, invert(weighted.T @ weighted)
     scores = Scores.of(pulls @ weighted, bread, rows=rows, whole_firms=True)
-    if weights == "optimal" and needs_leverage(run.errors.kind):
-        scores = _with_own_weights(scores, pulls, weighted, root @ (sample.mean - fitted))
+    if weights == "optimal":
+        fuller = _with_own_weights(scores, pulls, weighted, root @ (sample.mean - fitted))
+        if needs_leverage(run.errors.kind):
+            scores = fuller
+        else:
+            warnings += _too_small(scores, fuller)
 
     # The part of the standardised misfit that no small change of the parameters removes.
     misfit, directions = whitener @ (sample.mean - fitted), whitener @ slopes
@@ -127,6 +131,20 @@ def _with_own_weights(
         left=-(scores.influence / left_over)[:, None],
         right=(pulls @ slopes)[:, None],
     )
+
+
+def _too_small(scores: Scores, fuller: Scores) -> list[str]:
+    """The usual errors take the optimal weights as known, though a few firms may set them."""
+    if not np.isfinite(fuller.influence).all():
+        return []
+    moves = leave_out(fuller, np.arange(len(scores.rows)))
+    ratio = np.median(np.linalg.norm(moves, axis=0) / np.linalg.norm(scores.influence, axis=0))
+    text = (
+        "These errors are too small, because they ignore that the optimal weights are estimated. "
+        f"The jackknife's allow for that, and are typically {ratio:.1f} times as large. Report "
+        "summary(errors='jackknife')."
+    )
+    return [Caution(text, "narrow")] * bool(ratio > 1.3)
 
 
 def _firm_moments(

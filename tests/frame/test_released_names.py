@@ -1,6 +1,7 @@
 """Released names keep working. If this fails, restore the name: never edit `released/`."""
 
 import json
+import re
 import runpy
 from importlib import import_module
 from pathlib import Path
@@ -24,6 +25,7 @@ def accepts(now, then):
         return [each for each in arguments if not each.startswith("*")]
 
     def kept(old, new):
+        old, new = (re.sub(r" at 0x\w+", "", each) for each in (old, new))
         return new == old or ("=" not in old and new.startswith(f"{old}="))
 
     old, new = positional(then), positional(now)

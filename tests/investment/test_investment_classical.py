@@ -289,3 +289,9 @@ def test_the_papers_weights_take_each_firm_year_as_an_observation(hall):
     assert fit.statistics["criterion"] == pytest.approx(322.3, abs=0.3)
     assert (abs(found - [1.10, 0.037, 0.294]) < [0.006, 0.0006, 0.0006]).all()
     assert fit.errors == "clustered by firm (451 clusters)"
+
+
+def test_optimal_weights_on_real_firms_send_the_user_to_the_jackknife(optimal, simulated):
+    ratio = optimal.summary(errors="jackknife")["se"] / optimal.summary()["se"]
+    assert ratio.median() > 1.5 and warns(optimal, "Report summary(errors='jackknife')")
+    assert not warns(fit(simulated(3000, 9)[0], starts=10), "jackknife")
