@@ -50,13 +50,15 @@ def maximise(
     search, dispersion = family == "negbin" and alpha is None, alpha or 0.0
     beta, index, size = np.zeros(x.shape[1]), np.log((y + y.mean()) / 2), np.inf
     for iteration in range(most):
-        score, curvature = density_slopes(y, index, dispersion)
+        score, curvature = density_slopes(y, index, dispersion * (iteration > 1))
+        if dispersion and iteration > 1 and size > 0.3:  # Newton's steps overshoot from afar.
+            curvature = np.maximum(curvature, 1 / (np.exp(-index) + dispersion))
         projection = effects.weighted(weights * (curvature := np.maximum(curvature, 1e-100)))
         target, residuals, left = _least_squares(
             projection, index - offset + score / curvature, x, size < 1e-3
         )
         step, length = score / curvature - residuals, 1.0
-        if (size := np.abs(step).max()) > 1 and iteration:
+        if (size := np.abs(step).max()) > 1 and iteration > bool(dispersion):
             before = height(index)
             while length > 1e-9 and not height(index + length * step) >= before:
                 length /= 2
@@ -64,7 +66,7 @@ def maximise(
         if search and iteration > 1:
             dispersion, earlier = better_alpha(y, index, dispersion or 0.3, weights), dispersion
             size = max(size, abs(dispersion - earlier) / dispersion)
-        if size < 1e-7 and not (search and iteration < 3):
+        if size < 1e-7 and (iteration > 2 or family == "poisson"):
             break
     scores = weights * density_slopes(y, index, dispersion)[0]
     return Solution(beta, index, dispersion, scores, projection, left, bool(size < 1e-5))

@@ -155,3 +155,14 @@ def test_a_new_category_and_a_lagged_outcome_are_refused(made):
         fit(panel, "y ~ x | sector").predict(panel.assign(sector=9))
     with pytest.raises(ib.DataError, match="y is on both sides"):
         ib.counterfactual(fit(panel, "y ~ lag(y) + x"), panel.assign(x=0.0))
+
+
+def test_the_negative_binomial_converges_on_citations_with_many_zeros():
+    panel = ib.examples.example_panel(1999)
+    found = fit(panel, "cites ~ log(sales) | sector + year", "negbin", errors="standard")
+    frame = found.model.sample.frame.assign(x=lambda f: np.log(f["sales"]))
+    family = sm.families.NegativeBinomial(alpha=found.estimates["alpha"].item())
+    theirs = sm.GLM(frame["cites"], design(frame, ["x"], "sector", "year"), family).fit(tol=1e-10)
+    assert found.converged
+    assert found.estimates["beta"].item() == pytest.approx(theirs.params.iloc[0], rel=1e-5)
+    assert fit(panel, "cites ~ log(sales) | firm + year", "negbin", errors="standard").converged
