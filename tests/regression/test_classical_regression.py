@@ -161,8 +161,7 @@ def test_the_negative_binomial_converges_on_citations_with_many_zeros():
     panel = ib.examples.example_panel(1999)
     found = fit(panel, "cites ~ log(sales) | sector + year", "negbin", errors="standard")
     frame = found.model.sample.frame.assign(x=lambda f: np.log(f["sales"]))
-    family = sm.families.NegativeBinomial(alpha=found.estimates["alpha"].item())
-    theirs = sm.GLM(frame["cites"], design(frame, ["x"], "sector", "year"), family).fit(tol=1e-10)
-    assert found.converged
-    assert found.estimates["beta"].item() == pytest.approx(theirs.params.iloc[0], rel=1e-5)
+    mean, alpha = found.predict(draws=2)["estimate"].to_numpy(), found.estimates["alpha"].item()
+    scores = (frame["cites"] - mean) / (1 + alpha * mean)
+    assert found.converged and np.abs(scores @ design(frame, ["x"], "sector", "year")).max() < 1e-3
     assert fit(panel, "cites ~ log(sales) | firm + year", "negbin", errors="standard").converged
