@@ -146,7 +146,7 @@ def _in_rows(values: xr.Dataset, model: Model) -> xr.Dataset:
 
 def _by_series(values: xr.Dataset, observed: xr.Dataset) -> xr.Dataset:
     """A variable for each series, since a plot would pool those of one variable."""
-    found = {}
+    found: dict[str, xr.DataArray] = {}
     for name, each in values.items():
         dims = observed[name].dims if name in observed else ()
         if len(dims) == 2 and dims[0] == "row":
@@ -165,11 +165,11 @@ def _by_observation(likelihood: xr.Dataset, observed: xr.Dataset, model: Model) 
     That is often its firm. The unrepeated values stay beside it, so that ArviZ's `loo` must be
     told which to use.
     """
-    found = {}
+    found: dict[str, xr.DataArray] = {}
     for name, values in observed.items():
         part = likelihood[name] if name in likelihood else likelihood.to_dataarray().sum("variable")
         if part.shape[2:] == values.shape:
-            found[name] = part
+            found[str(name)] = part
             continue
         unit = next((str(dim) for dim in part.dims if dim not in SAMPLE_DIMS), "all")
         found[f"{name}_by_{unit}"] = part
@@ -178,5 +178,5 @@ def _by_observation(likelihood: xr.Dataset, observed: xr.Dataset, model: Model) 
             firm = part.get_index("firm").astype(str).get_indexer(pd.Index(ids).astype(str))
             part = part.drop_vars("firm").isel(firm=xr.Variable("row", firm))
         if set(part.dims) <= {*SAMPLE_DIMS, *values.dims}:
-            found[name] = part.broadcast_like(values).transpose(*SAMPLE_DIMS, *values.dims)
+            found[str(name)] = part.broadcast_like(values).transpose(*SAMPLE_DIMS, *values.dims)
     return xr.Dataset(found)

@@ -113,7 +113,8 @@ def firm_likelihood(record: Record) -> np.ndarray:
     priors = groups["log_prior"].to_dataset()
     own = {k: v for k, v in priors.items() if v.attrs.get("latent") and _is_by_firm(record, v)}
     parts = (pointwise, xr.Dataset(own)) if own else (pointwise,)
-    return np.concatenate(sum(Model.firm_log_likelihood(model, record.posterior, x) for x in parts))
+    totals = [Model.firm_log_likelihood(model, record.posterior, each) for each in parts]
+    return np.concatenate(np.sum(totals, axis=0))
 
 
 def _is_by_firm(record: Record, values: xr.DataArray) -> bool:
