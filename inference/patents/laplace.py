@@ -115,7 +115,7 @@ class Marginal:
         z, found = self._solve(p)
         value, scores = found.value.sum(), np.zeros((len(data.counts), len(vector)))
         d_moving = found.d_base - data.anchor * found.d_base.sum(axis=1, keepdims=True)
-        design = data.regressors(p["kappa1"]) if "kappa1" in p else data.impulses
+        design = data.regressors(float(p["kappa1"])) if "kappa1" in p else data.impulses
         on_path = found.d_base @ (self.basis @ p["path"])
         slopes = {
             "coefficients": np.einsum("ft,ftk->fk", d_moving, design),
@@ -125,7 +125,7 @@ class Marginal:
             **dict(zip(_SCALARS, found.d_scalars.T, strict=False)),
         }
         if "kappa1" in p:
-            moves = data.persistence_slope(p["coefficients"], p["kappa1"])
+            moves = data.persistence_slope(p["coefficients"], float(p["kappa1"]))
             slopes["kappa1"] = np.sum(d_moving * moves, axis=1)
         if "effect_sd" in p:
             slopes["effect_sd"] = -2 * found.d_scalars[:, 3] / p["effect_sd"] ** 3

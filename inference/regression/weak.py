@@ -52,7 +52,8 @@ def assess(
         if np.isfinite(found.df)
         else stats.chi2.isf(0.05, spare)
     )
-    statistics, warnings, pieces = {}, [], []
+    statistics, pieces = {}, []
+    warnings: list[str] = []
     for at, name in zip(endogenous, stage.names, strict=True):
         others, own = [x for x in endogenous if x != at], np.eye(equations)[at]
         strength = statistics[f"first_stage_f[{name}]"] = least(own, others) / spare

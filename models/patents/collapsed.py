@@ -14,6 +14,7 @@ It is the model of `LatentFactorPoisson`, rewritten where a literal transcriptio
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -93,14 +94,16 @@ def _add_integrated(
         base: np.ndarray, centre: np.ndarray, scalars: Any, rng: np.random.Generator, size: Any
     ) -> np.ndarray:
         warn_of_fast_draws()
-        return replicate(data, base, ShockLaw(*scalars, effect_mean=centre), rng)
+        return replicate(data, base, replace(ShockLaw(*scalars), effect_mean=centre), rng)
 
     pm.CustomDist(
         "counts",
         index,
         centre,
         pt.stack([*map(pt.as_tensor, scalars), precision]).astype("float64"),
-        logp=lambda _, *given: shock_ops.log_density(data.shocked, *given, flat=flat),
+        logp=lambda _, base, centre, scalars: shock_ops.log_density(
+            data.shocked, base, centre, scalars, flat
+        ),
         random=random,
         signature="(firm,year),(firm),(four)->(firm,year)",
         dtype="int64",

@@ -58,7 +58,8 @@ def simulate_counts(
     if "loadings" in shapes:
         drawn = rng.normal(truth["sigma"], truth["sigma_spread"], shapes["loadings"])
         truth.setdefault("loadings", drawn)
-    values, shock = CountValues.of(data, truth), np.zeros((firms, years))
+    values = CountValues.of(data, truth)
+    shock: Any = 0.0
     if data.own_shocks:
         drawn = draw_shocks(values.law.rho, values.law.sigma, data.observed, rng)
         shock = truth.setdefault("own_shock", drawn)
