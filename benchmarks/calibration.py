@@ -154,6 +154,27 @@ def production():
     }
 
 
+def production_options():
+    """common shocks, Student"""
+    panel = blank(60, 5, ["sales", "labour", "pool"], industries=6)
+    pool = panel.column("pool").groupby([panel.column("sector"), panel.column("year")])
+    model = ib.ProductionFunction(
+        panel.assign(pool=pool.transform("first")),
+        "log(sales) ~ log(labour) + log(pool)",
+        exogenous=["log(pool)"],
+        common_shocks=True,
+        family="student",
+    )
+    panel, truth = model.simulate(0)
+    model = model.replace(panel=panel)
+    priors = {
+        name: around(truth[name], 0.2) if np.all(prior.scipy().support()[0] == 0) else
+        normal(truth[name], 0.1 if name == "beta" else 0.04)
+        for name, prior in model.priors.items()
+    } | dict.fromkeys(["rho", "common_rho"], Prior("Beta", alpha=10, beta=10))  # fmt: skip
+    return model.replace(priors=priors), {"nuts": NUTS | {"tune": 100, "target_accept": 0.9}}
+
+
 def system():
     panel = blank(80, 4, ["y1", "y2", "x1", "x2"], industries=8)
     model = ib.RandomCoefficientSystem(panel, ["y1 ~ y2 + x1", "y2 ~ y1 + x2"])
@@ -225,6 +246,7 @@ CASES = {x.__name__: x for x in (patents, panel_var, production, system, investm
 CASES |= {x.__name__: x for x in (own_shocks, pooled_effects, regression)}
 CASES["var_shocks"] = var_shocks
 CASES["system_firm_effects"] = system_firm_effects
+CASES["production_options"] = production_options
 
 
 def rows(calibration, options):

@@ -1,17 +1,16 @@
 """Bias and coverage on simulated firms, and convergence of NUTS on real panels.
 
-    python benchmarks/production_recovery.py [classical] [real] [--repeats 40]
+    python benchmarks/production_recovery.py [classical] [real] [--repeats 40] [--only TEXT]
 
-`real` needs Blundell and Bond's rdperfcomp.csv in the folder that INNOBAYES_DATA names.
+`real` needs the panels that are not shipped in the folder that INNOBAYES_DATA names.
 """
 
 import argparse
-import os
 import time
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
+from real_cases import Missing, chuang, hgh
+from real_cases.production import blundell_bond
 
 import innobayes as ib
 from innobayes.examples.studies.production import study
@@ -54,26 +53,42 @@ def recover(name: str, method: str, options: dict, world: dict, repeats: int) ->
     print(f"{name:<15} {shown}  {converged} of {repeats} converged", flush=True)
 
 
-def real() -> None:
-    models = {"example panel": study().model}
-    file = Path(os.environ.get("INNOBAYES_DATA", "."), "rdperfcomp.csv")
-    if file.exists():
-        panel = ib.Panel(pd.read_csv(file), "id", "year")
-        models[file.name] = ib.ProductionFunction(panel, "y ~ n + k", state=["k"])
-    else:
-        print(f"SKIPPED {file.name}: set INNOBAYES_DATA to its folder")
-    for name, model in models.items():
+def real_models() -> dict:
+    """The first two are the paper's form. The last two panels have no sales, so stand-ins serve."""
+    both, demo = {"common_shocks": True, "family": "student"}, study().model
+    patents, value = "log(patents + 1) ~ log(rd)", "lnME ~ lnK2L + RDAT"
+    return {
+        "example": lambda: demo.replace(common_shocks=False, family="normal"),
+        "BB": lambda: blundell_bond(state=["k"]),
+        "example, both options": lambda: demo.replace(**both),
+        "HGH, both options": lambda: ib.ProductionFunction(hgh(), patents, **both),
+        "Chuang, both options": lambda: ib.ProductionFunction(
+            chuang(), value, ["RDAT"], ["lnK2L"], **both
+        ),
+    }
+
+
+def real(only: str) -> None:
+    for name, make in real_models().items():
+        if only not in name:
+            continue
+        try:
+            model = make()
+        except Missing as error:
+            print(f"SKIPPED {name}: {error}")
+            continue
         for seed in (1, 2, 3):
             cpu = time.process_time()
             fit = ib.fit(model, "nuts", seed=seed, progress=False)
             print(f"\n{name}, seed {seed}: {time.process_time() - cpu:.0f} CPU s\n{fit}")
-            print(ib.clustered_errors(fit), flush=True)
+            print(fit.summary(errors="jackknife"), flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["classical", "real"])
     parser.add_argument("--repeats", type=int, default=40)
+    parser.add_argument("--only", default="", help="text in the name of a real case")
     options = parser.parse_args()
     if "classical" in options.parts:
         print("Simulated data, 1,000 firms by 8 years: mean error (coverage of 95% intervals)")
@@ -81,7 +96,7 @@ def main() -> None:
         for case in CASES:
             recover(*case, options.repeats)
     if "real" in options.parts:
-        real()
+        real(options.only)
 
 
 if __name__ == "__main__":

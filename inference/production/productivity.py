@@ -16,7 +16,8 @@ def productivity(fit: Fit, draws: int = 200) -> pd.DataFrame:
 
     `measured` is output less the fitted terms: eta + omega + v. A Bayesian fit also has the
     posterior means of `eta`, `omega` and their sum, `persistent`, with `persistent_sd`, from
-    `draws` evenly spaced draws. Without year effects, all are relative to the overall mean.
+    `draws` evenly spaced draws, and any `common` shock, which `persistent` leaves out. Without
+    year effects, all are relative to the overall mean.
     """
     model = production_model(fit)
     require_count("draws", draws)
@@ -30,6 +31,8 @@ def productivity(fit: Fit, draws: int = 200) -> pd.DataFrame:
         eta, persistent, variance = each.mean(axis=0)
         columns |= {"eta": eta, "omega": persistent - eta, "persistent": persistent}
         columns["persistent_sd"] = np.sqrt(variance + each[:, 1].var(axis=0))
+        if model.common_shocks:
+            columns["common"] = fit.estimates["common"].to_numpy().ravel()[model.spells.cells]
     ids = model.sample.frame[[model.panel.firm, model.panel.year]]
     return pd.DataFrame(columns, pd.MultiIndex.from_frame(ids))
 
@@ -43,6 +46,10 @@ def smooth(system: System, vector: np.ndarray, stacked: np.ndarray) -> np.ndarra
     gains = whitened @ targets.T
     last = system.spells.inside.sum(axis=1) * system.width - 1
     variance = (targets**2).sum(axis=1) - np.cumsum(gains**2, axis=0)[last]
+    if system.spells.student:
+        (squares, counts), nu = system.distances(errors), system.nu(vector)
+        with np.errstate(divide="ignore"):  # A very short spell with heavy tails has no variance.
+            variance = variance * ((nu + squares) / (nu + counts - 2).clip(0))[:, None]
     eta = errors @ whitened[:, 0] * targets[0, 0]
     return np.array([eta[spell], (errors @ gains)[spell, position], variance[spell, position]])
 

@@ -119,15 +119,16 @@ class Sampler:
         """One chain from each start. `settings` are nutpie's."""
         import nutpie
 
-        def chain(task: tuple[np.ndarray, int], report: Report) -> Chains:
-            start, seed = task
+        def chain(task: tuple[np.ndarray, int, Any], report: Report) -> Chains:
+            start, seed, whitening = task
+            compiled = whitening.wrap(self._compiled) if whitening else self._compiled
             share = [0.0]
 
             def note(progress: Sequence[Any]) -> None:
                 share[0] = progress[0].finished_draws / progress[0].total_draws
 
             sampler = nutpie.sample(
-                dataclasses.replace(self._compiled, initial_point_func=lambda _: start.copy()),
+                dataclasses.replace(compiled, initial_point_func=lambda _: start.copy()),
                 **settings,
                 seed=seed,
                 chains=1,
@@ -140,15 +141,30 @@ class Sampler:
             )
             trace = _wait(sampler, lambda: report(share[0]))
             stats = trace["sample_stats"].to_dataset()
+            points = stats["unconstrained_draw"].to_numpy()
             return Chains(
                 trace["posterior"].to_dataset().drop_vars(_POINT, errors="ignore").drop_attrs(),
                 stats[list(_STATS)].rename(_STATS).drop_attrs(),
-                stats["unconstrained_draw"].to_numpy(),
+                whitening.points(points) if whitening else points,
             )
 
-        tasks = [(start, int(self._run.rng.integers(2**31))) for start in starts]
+        tasks = [(start, int(self._run.rng.integers(2**31)), None) for start in starts]
+        if settings.get("adaptation") == "laplace":
+            settings["adaptation"] = "draw_diag"
+            tasks = [self._whitened(start, seed) for start, seed, _ in tasks]
         show = self._run.progress
         return Chains.join(in_threads(chain, tasks, label, cores=self._cores, progress=show))
+
+    def _whitened(self, start: np.ndarray, seed: int) -> tuple[np.ndarray, int, Any]:
+        """A chain's task in the coordinates of the peak above `start`, if there is one."""
+        from .whitening import Whitening
+
+        if whitening := Whitening.near(start, self.density):
+            z = self._run.rng.normal(0, 0.5, len(start))
+            while not all(np.isfinite(x).all() for x in self.density(whitening.points(z)[None])):
+                z /= 2
+            return z, seed, whitening
+        return start, seed, None
 
 
 def _compile_open(program: Program) -> Any:

@@ -1,5 +1,7 @@
 """The No-U-Turn sampler, through nutpie."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -14,7 +16,8 @@ from ..labels import flatten, unflatten
 from . import modes, posterior
 from .chains import Sampler
 
-_SCOUTING = {"tune": 200, "draws": 100, "maxdepth": 7}
+_SCOUTING: dict[str, Any] = {"tune": 200, "draws": 100, "maxdepth": 7}
+_FROM_PEAKS = {"tune": 30, "maxdepth": 4, "adaptation": "laplace"}
 
 
 @estimator(Model, "nuts")
@@ -35,7 +38,8 @@ def nuts(
     """Sample the posterior.
 
     `scouts` short chains first look for modes; each mode that may matter then gets `chains`
-    full chains. `adaptation` is nutpie's mass matrix, `"diag"` or `"low_rank"`. Every
+    full chains. `adaptation` is nutpie's mass matrix, `"diag"` or `"low_rank"`; or
+    `"laplace"`, which starts from the curvature at the nearest peak of the posterior. Every
     trajectory takes at least 2**`min_depth` - 1 steps, which helps where a few slow directions
     hide among hundreds of fast ones, and at most 2**`max_depth` - 1.
     """
@@ -45,7 +49,7 @@ def nuts(
     require_choice("min_depth", min_depth, range(11))
     require_count("max_depth", max_depth, least=1)
     require_count("cores", 1 if cores is None else cores)
-    require_choice("adaptation", adaptation, ("diag", "low_rank"))
+    require_choice("adaptation", adaptation, ("diag", "low_rank", "laplace"))
     if not isinstance(target_accept, float) or not 0 < target_accept < 1:
         raise OptionError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
 
@@ -60,7 +64,8 @@ def nuts(
     statistics = {}
     warnings: list[str] = []
     if scouts:
-        scouted = sampler.sample(starts[0], "nuts: looking for modes", **_SCOUTING)
+        short = _SCOUTING | (_FROM_PEAKS if adaptation == "laplace" else {})
+        scouted = sampler.sample(starts[0], "nuts: looking for modes", **short)
         leaders, agreeing = modes.promising(scouted, names)
         spaced = np.linspace(_SCOUTING["draws"] - 1, 0, chains, endpoint=False).astype(int)
         starts = [list(scouted.points[leader, spaced]) for leader in leaders[: modes.MOST_MODES]]

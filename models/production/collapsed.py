@@ -1,4 +1,4 @@
-"""The production function in PyMC. The equations are in `system`."""
+"""The production function in PyMC, with eta and omega integrated out. See `likelihood`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,9 +6,15 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+from pymc.pytensorf import constant_fold
 
+from ..cautions import warn_of_fast_draws
 from ..priors import Prior
-from ..tensors import Softplus
+from ..tensors import CompiledDensity, Softplus
+from . import common, kernel
+from .kernel import log_density
+from .layout import Layout
 from .likelihood import DIMS, System
 from .priors import rough_values
 from .spells import Spells
@@ -16,6 +22,68 @@ from .spells import Spells
 # The data fix an elasticity plus a multiple of its input's response, and the noise's variance
 # plus a multiple of productivity's.
 _LINEAR_IN = {"response": 1, "sigma_v": 2}
+
+
+class _Density(CompiledDensity):
+    parameters, source = 3, kernel
+
+    @staticmethod
+    def evaluate(vector, shocks, nu, a, b, c, d, e, f, g, h):  # type: ignore[no-untyped-def]
+        values, slopes, shock_slopes, nu_slope = log_density(
+            np.ascontiguousarray(vector),
+            np.ascontiguousarray(shocks),
+            nu.item(),
+            np.ascontiguousarray(a),
+            np.ascontiguousarray(b),
+            np.ascontiguousarray(c),
+            np.ascontiguousarray(d),
+            np.ascontiguousarray(e),
+            np.ascontiguousarray(f),
+            np.ascontiguousarray(g),
+            np.ascontiguousarray(h),
+        )
+        return np.array(values.sum()), slopes, shock_slopes, np.array(nu_slope)
+
+
+class _Waves(Transform):
+    """Common shocks as waves over the years, each in units of its rough posterior spread.
+
+    The data fix a large industry's shocks, and the prior a small one's, so neither the centred
+    nor the non-centred form suits all. `precision`, (industry, wave), is roughly the data's.
+    """
+
+    name, ndim_supp = "waves", 1
+
+    def __init__(self, basis: np.ndarray, precision: np.ndarray) -> None:
+        self.basis, self.precision = basis, precision
+
+    def _spread(self, covariance: Any) -> Any:
+        prior = ((covariance.reshape(self.basis.shape) @ self.basis) * self.basis).sum(axis=0)
+        return (self.precision + 1 / prior) ** -0.5
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return value @ self.basis / self._spread(inputs[-1])
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return (value * self._spread(inputs[-1])) @ self.basis.T
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(self._spread(inputs[-1])).sum(axis=-1)
+
+
+def add_common_shocks(spells: Spells, values: Mapping[str, Any]) -> Any:
+    """Add `common`, (industry, year), to the model in context."""
+    t, rough = common.periods(spells), rough_values(spells)
+    shapes = np.cos(np.pi * np.outer(t / len(t) + 0.5, np.arange(len(t))))
+    shapes[:, 1] = t  # The trend must be one wave, or the others could not shrink without it.
+    basis = np.linalg.qr(shapes)[0]
+    own = {"common_level": rough["sigma_eta"], "common_sigma": rough["sigma_xi"]}
+    own |= {"common_rho": rough["rho"], "common_trend": np.zeros(())}
+    noise = common.covariance(own, t) + rough["sigma_v"] ** 2 * np.eye(len(t))
+    firms = np.bincount(spells.cells // len(t)) / len(t)
+    waves = _Waves(basis, firms[:, None] / np.diag(basis.T @ noise @ basis))
+    law = np.zeros(len(t)), common.covariance(values, t, pt)
+    return pm.MvNormal("common", *law, dims=DIMS["common"], default_transform=waves)
 
 
 def add_production_model(spells: Spells, priors: Mapping[str, Prior]) -> None:
@@ -28,23 +96,22 @@ def add_production_model(spells: Spells, priors: Mapping[str, Prior]) -> None:
         if name in _LINEAR_IN and np.all(low == 0) and np.all(high == np.inf):
             more["default_transform"] = Softplus(rough_values(spells)[name] / 3, _LINEAR_IN[name])
         values[name] = prior.create(name, DIMS[name] or None, **more)
+    if spells.common_shocks:
+        values["common"] = add_common_shocks(spells, values)
     if spells.data.inputs.any():
         pm.Deterministic("returns_to_scale", spells.data.returns_to_scale(values["beta"]))
 
     def logp(observed: Any, vector: Any, template: Any) -> Any:
-        # The cross-products fold into constants, so the cost does not grow with the firms.
-        stacked = system.stack(observed, pt)
-        products = (spells.inside.T[:, None, :] * stacked.T) @ stacked
-        root = system.root(vector, pt)
-        whitening = pt.linalg.solve_triangular(
-            root, system.to_residuals(vector), lower=True, check_finite=False
-        ).reshape((system.length, system.width, -1))
-        squares = ((whitening @ products) * whitening).sum()
-        return system.log_scale(root, pt) @ spells.inside.sum(axis=0) - squares / 2
+        (rows,) = constant_fold([pt.as_tensor(observed)])
+        layout = Layout(system, np.asarray(rows), compress=not spells.student)
+        first, shocks, nu = layout.parameters(vector, pt)
+        density = _Density()(first, shocks, pt.as_tensor(nu, dtype="float64"), *layout.arguments)
+        return density[0] + (layout.constants(nu, pt, pt.gammaln) * layout.endings).sum()
 
     def random(vector: np.ndarray, template: Any, rng: Any = None, size: Any = None) -> np.ndarray:
         vectors = np.broadcast_to(vector, (*(size or vector.shape[:-1]), vector.shape[-1]))
         draws = [system.draw(each, rng)[0] for each in vectors.reshape(-1, vectors.shape[-1])]
+        warn_of_fast_draws()  # Last, since PyMC first tries this function on symbols.
         return np.reshape(draws, (*vectors.shape[:-1], *spells.values.shape))
 
     pm.CustomDist(

@@ -17,9 +17,13 @@ year's mean. States have no response or timing.
 counted at the year's end. Without it, omega takes on that pattern in real accounts, and the
 elasticity of labour turns negative.
 
+With common shocks, y also gains `common`, by industry and year (see `common`). In the Student-t
+family, all of a spell's own shocks are multiplied by one random scale.
+
 The residuals of these equations are linear in a spell's data, with a unit Jacobian, and normal
-once eta and omega are integrated out. The matrices' entries are single parameters, so
-they are gathered from a single vector, by the same code in NumPy and PyTensor.
+once eta and omega are integrated out. This module writes them as matrices over a whole spell,
+to draw, smooth and check. The samplers use `kernel`, which goes year by year and is quicker.
+The matrices' entries are single parameters, so both gather them from a single vector.
 """
 
 from collections.abc import Mapping
@@ -30,7 +34,7 @@ from scipy.linalg import solve_triangular
 
 from .spells import Spells
 
-DIMS = {
+DIMS: dict[str, tuple[str, ...]] = {
     "beta": ("term",),
     "rho": (),
     "sigma_xi": (),
@@ -54,26 +58,46 @@ DIMS = {
     "first_sigma": ("endogenous",),
     "first_links": ("first_pair",),
 }
-_ZERO, _ONE = 0, 1
+COMMON = ("common_sigma", "common_rho", "common_level", "common_trend")
+DIMS |= dict.fromkeys((*COMMON, "nu"), ()) | {"common": ("industry", "common_year")}
+ZERO, ONE = 0, 1
 
 
 def shapes(spells: Spells) -> dict[str, tuple[int, ...]]:
     """The shape of each parameter that this sample has."""
     every = {name: tuple(len(spells.coords[dim]) for dim in dims) for name, dims in DIMS.items()}
-    return {name: shape for name, shape in every.items() if all(shape)}
+    absent = {"common", *COMMON * (not spells.common_shocks), *("nu",) * (not spells.student)}
+    return {name: shape for name, shape in every.items() if all(shape) and name not in absent}
+
+
+def mean_output(spells: Spells, beta: Any) -> Any:
+    """(..., year): what turns `year_effect` into the intercept of the data in their own units."""
+    centres = np.empty((len(spells.year_centres), len(spells.data.terms)))
+    centres[:, spells.endogenous] = spells.year_centres[:, :-1]
+    centres[:, spells.exogenous] = spells.regressors[:, spells.exogenous].mean(axis=0)
+    return spells.year_centres[:, -1] - beta @ centres.T
+
+
+def student_scales(nu: float, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The factors that turn normal shocks into Student-t ones: ones, if `nu` is infinite."""
+    return np.ones(count) if np.isinf(nu) else np.sqrt(nu / rng.chisquare(nu, count))
 
 
 class System:
     """Where each parameter goes. An *entry* is one variable at one position of a spell."""
 
     def __init__(self, spells: Spells) -> None:
-        self.spells, self.names = spells, list(shapes(spells))
+        self.spells = spells
+        self.names = [name for name in shapes(spells) if name not in COMMON]
+        self.names += ["common"] * spells.common_shocks
         self.length, self.width = spells.inside.shape[1], spells.values.shape[1]
-        self._at, size = {}, 2
+        self.at, size = {}, 2
+        """Each parameter's places in the vector, after a zero and a one."""
         for name, dims in DIMS.items():
             shape = [len(spells.coords[dim]) for dim in dims]
-            self._at[name] = size + np.arange(np.prod(shape, dtype=int)).reshape(shape)
-            size += self._at[name].size
+            self.at[name] = size + np.arange(np.prod(shape, dtype=int)).reshape(shape)
+            size += self.at[name].size * (name in self.names)
+        self.size = size
         self.random = np.ones((self.length, self.width), dtype=bool)
         """The entries with a shock. After the first position, a lag only repeats the past."""
         self.random[1:, :-1] = spells.sources < 0
@@ -84,43 +108,53 @@ class System:
         """The vector that the other methods take."""
         return xp.concatenate([np.array([0.0, 1.0]), *(values[n].flatten() for n in self.names)])
 
-    def stack(self, values: Any, xp: Any = np) -> Any:
+    def nu(self, vector: Any) -> Any:
+        """The degrees of freedom: infinite for normal shocks."""
+        return vector[self.at["nu"].item()] if self.spells.student else np.inf
+
+    def common(self, vector: Any) -> Any:
+        """The common shocks, in the order of `Spells.cells`: zero, if there are none."""
+        if self.spells.common_shocks:
+            return vector[self.size - self.at["common"].size :]
+        return np.zeros(len(self.spells.data.sample.years))
+
+    def stack(self, values: np.ndarray) -> np.ndarray:
         """(spell, entry + condition), from the variables' values, (row, variable)."""
         spells = self.spells
-        return xp.concatenate([spells.padded(values - spells.centres), spells.conditions], axis=1)
+        return np.concatenate([spells.padded(values - spells.centres), spells.conditions], axis=1)
 
-    def to_residuals(self, vector: Any) -> Any:
+    def to_residuals(self, vector: np.ndarray) -> np.ndarray:
         """(entry, entry + condition)"""
-        return self._fixed - _gather(vector, self._slopes)
+        return self._fixed - vector[self._slopes]
 
-    def productivity(self, vector: Any, xp: Any = np) -> Any:
+    def productivity(self, vector: np.ndarray) -> np.ndarray:
         """(position, 1 + position): omega in terms of eta and the standardised shocks."""
-        rho, sigma = vector[self._at["rho"].item()], vector[self._at["sigma_xi"].item()]
+        rho, sigma = vector[self.at["rho"].item()], vector[self.at["sigma_xi"].item()]
         steps = np.arange(self.length)
-        powers = xp.concatenate([np.array([0.0, 1.0]), rho ** steps[1:].astype(float)])
+        powers = np.concatenate([np.array([0.0, 1.0]), rho ** steps[1:].astype(float)])
         age = np.pad((steps[:, None] - steps + 1).clip(0), ((0, 0), (1, 0)))
         first = np.arange(self.length + 1) == 1
-        return _gather(powers, age) * sigma * (first / xp.sqrt(1 - rho**2) + ~first)
+        return powers[age] * sigma * (first / np.sqrt(1 - rho**2) + ~first)
 
-    def factors(self, vector: Any, xp: Any = np) -> Any:
+    def factors(self, vector: np.ndarray) -> np.ndarray:
         """(entry, shock): the residuals in terms of independent standard normal shocks.
 
         Those are eta, omega's shock at each position, and then one for each entry.
         """
         eta, now, past, shock = (vector[index][:, None] for index in self._loadings)
         position = np.repeat(np.arange(self.length), self.width)
-        omega, unit = self.productivity(vector, xp), np.eye(self.length + 1)
-        xi = vector[self._at["sigma_xi"].item()] * unit[1 + position]
+        omega, unit = self.productivity(vector), np.eye(self.length + 1)
+        xi = vector[self.at["sigma_xi"].item()] * unit[1 + position]
         before = omega[(position - 1).clip(0)]
         common = eta * unit[0] + now * omega[position] + past * before + shock * xi
-        own = _gather(vector, self._carriers) @ (_gather(vector, self._links) * vector[self._sizes])
+        own = vector[self._carriers] @ (vector[self._links] * vector[self._sizes])
         inputs = self.width - 1
-        factors = xp.concatenate([common, own * (np.arange(len(position)) >= inputs)], axis=1)
+        factors = np.concatenate([common, own * (np.arange(len(position)) >= inputs)], axis=1)
         if not inputs:
             return factors
-        mixed = _gather(vector, self._first)
-        return factors + own[:, :inputs] @ xp.linalg.solve(
-            xp.linalg.cholesky(mixed @ mixed.T), mixed
+        mixed = vector[self._first]
+        return factors + own[:, :inputs] @ np.linalg.solve(
+            np.linalg.cholesky(mixed @ mixed.T), mixed
         )
 
     def persistent(self, factors: np.ndarray) -> np.ndarray:
@@ -128,44 +162,56 @@ class System:
         common = np.arange(factors.shape[1]) <= self.length
         return factors[self.width - 1 :: self.width] * common
 
-    def root(self, vector: Any, xp: Any = np) -> Any:
+    def root(self, vector: np.ndarray) -> np.ndarray:
         """The Cholesky factor of the residuals' covariance, (entry, entry)."""
-        factors = self.factors(vector, xp)
-        return xp.linalg.cholesky(factors @ factors.T)
+        factors = self.factors(vector)
+        return np.linalg.cholesky(factors @ factors.T)
 
     def innovations(self, vector: np.ndarray, stacked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Standardised one-step errors, (spell, entry), zero past a spell's end, and `root`."""
         root = self.root(vector)
-        errors = stacked @ solve_triangular(root, self.to_residuals(vector), lower=True).T
+        residuals = stacked @ self.to_residuals(vector).T - self._common_entries(vector)
+        errors = solve_triangular(root, residuals.T, lower=True).T
         return errors * np.repeat(self.spells.inside, self.width, axis=1), root
 
-    def log_density(self, vector: np.ndarray, stacked: np.ndarray) -> np.ndarray:
-        """(spell,)"""
-        errors, root = self.innovations(vector, stacked)
-        return self.spells.inside @ self.log_scale(root) - (errors**2).sum(axis=1) / 2
+    def distances(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(spell,): the sum of squared `innovations`, and how many of them are random."""
+        return (errors**2).sum(axis=1), self.spells.inside @ self.random.sum(axis=1)
 
-    def log_scale(self, root: Any, xp: Any = np) -> Any:
-        """(position,): the part of the log density that the data do not enter."""
-        logs = xp.log(xp.diagonal(root)).reshape(self.random.shape)
-        return -logs.sum(axis=1) - self.random.sum(axis=1) * np.log(2 * np.pi) / 2
+    def scales(
+        self, vector: np.ndarray, errors: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """(spell,): a draw of each spell's scale, given its `innovations`."""
+        if not self.spells.student:
+            return np.ones(len(errors))
+        (squares, counts), nu = self.distances(errors), self.nu(vector)
+        return np.sqrt((nu + squares) / rng.chisquare(nu + counts))
 
     def draw(self, vector: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """New values, (row, variable), and the firm effect plus omega behind them, (row,)."""
+        """New values, (row, variable), and the productivity behind them, (row,)."""
         spells, entries = self.spells, self.random.size
         factors, matrix = self.factors(vector), self.to_residuals(vector)
         shocks = rng.standard_normal((len(spells.inside), factors.shape[1]))
+        shocks *= student_scales(self.nu(vector), len(shocks), rng)[:, None]
         known = shocks @ factors.T * self.random.ravel() - spells.conditions @ matrix[:, entries:].T
+        known += self._common_entries(vector)
         values = solve_triangular(matrix[:, :entries], known.T, lower=True).T
         persistent = shocks @ self.persistent(factors).T
-        return spells.unpadded(values) + spells.centres, persistent[spells.places]
+        productivity = persistent[spells.places] + self.common(vector)[spells.cells]
+        return spells.unpadded(values) + spells.centres, productivity
+
+    def _common_entries(self, vector: np.ndarray) -> np.ndarray:
+        """(spell, entry): the common shocks, at output's entries."""
+        by_row = self.common(vector)[self.spells.cells]
+        return self.spells.padded(np.outer(by_row, np.eye(self.width)[-1]))
 
     def _place_slopes(self) -> None:
-        spells, at, data = self.spells, self._at, self.spells.data
+        spells, at = self.spells, self.at
         entry = np.arange(self.random.size).reshape(self.random.shape)
         moving, columns = np.sum(~spells.constant), entry.size + spells.conditions.shape[1]
         cohort = columns - len(spells.cohorts) + np.arange(len(spells.cohorts))
         self._fixed = np.eye(entry.size, columns)
-        self._slopes = slopes = np.full((entry.size, columns), _ZERO)
+        self._slopes = slopes = np.full((entry.size, columns), ZERO)
         centres = spells.year_centres
         for position, (*inputs, output) in enumerate(entry):
             w, z = np.array(inputs, dtype=int), np.empty(len(spells.exogenous), dtype=int)
@@ -175,7 +221,7 @@ class System:
             year = np.minimum(spells.cohorts + position, len(centres) - 1)
             slopes[output, w] = at["beta"][spells.endogenous]
             slopes[output, z] = at["beta"][spells.exogenous]
-            slopes[output, cohort] = at["year_effect"][self._period(data.observed)[year]]
+            slopes[output, cohort] = at["year_effect"][spells.period[year]]
             if not position:
                 slopes[np.ix_(w, z)] = at["first_on_exogenous"]
                 slopes[np.ix_(w, cohort)] = at["first_mean"][:, None]
@@ -183,29 +229,25 @@ class System:
             chosen = w[spells.chosen]
             slopes[np.ix_(chosen, chosen - self.width)] = at["persistence"]
             slopes[np.ix_(chosen, z)] = at["on_exogenous"]
-            slopes[np.ix_(chosen, cohort)] = at["drift"][:, self._period(spells.continues)[year]]
+            slopes[np.ix_(chosen, cohort)] = at["drift"][:, spells.later_period[year]]
             for lag in np.flatnonzero(spells.sources >= 0):
                 source = spells.sources[lag]
                 self._fixed[w[lag], entry[position - 1, source]] = -1
                 self._fixed[w[lag], cohort] = centres[year, lag] - centres[year - 1, source]
 
-    def _period(self, rows: np.ndarray) -> np.ndarray:
-        """Each year's place among the effects of the years that have such `rows`."""
-        return (np.cumsum(rows.any(axis=0)) - 1).clip(0) * self.spells.data.year_effects
-
     def _place_shocks(self) -> None:
-        at, chosen = self._at, self.spells.chosen
-        eta, now, past, shock = np.full((4, *self.random.shape), _ZERO)
-        sizes = np.full(self.random.shape, _ONE)
-        eta[:, -1], now[:, -1], sizes[:, -1] = at["sigma_eta"], _ONE, at["sigma_v"]
-        self._first = _ONE * np.eye(self.width - 1, 1 + self.length + sizes.size, 1 + self.length)
+        at, chosen = self.at, self.spells.chosen
+        eta, now, past, shock = np.full((4, *self.random.shape), ZERO)
+        sizes = np.full(self.random.shape, ONE)
+        eta[:, -1], now[:, -1], sizes[:, -1] = at["sigma_eta"], ONE, at["sigma_v"]
+        self._first = ONE * np.eye(self.width - 1, 1 + self.length + sizes.size, 1 + self.length)
         self._first = self._first.astype(int)
         self._first[:, 0], self._first[:, 1] = at["first_on_eta"], at["first_on_omega"]
         eta[1:, chosen], past[1:, chosen] = at["on_eta"], at["on_omega"]
         shock[1:, self.spells.flexible] = at["response"]
         sizes[0, :-1], sizes[1:, chosen] = at["first_sigma"], at["sigma_u"]
         self._loadings, self._sizes = [x.ravel() for x in (eta, now, past, shock)], sizes.ravel()
-        self._links = np.where(np.eye(sizes.size), _ONE, _ZERO)
+        self._links = np.where(np.eye(sizes.size), ONE, ZERO)
         self._carriers = self._links.copy()
         self._links[np.tril_indices(self.width - 1, -1)] = at["first_links"]
         rows, columns = (chosen[each] for each in np.tril_indices(len(chosen), -1))
@@ -213,7 +255,3 @@ class System:
             self._links[start + rows, start + columns] = at["links"]
             self._carriers[np.ix_(start + chosen, chosen)] = at["on_first"]
             self._carriers[start + self.width - 1, start + self.spells.flexible] = at["timing"]
-
-
-def _gather(vector: Any, index: np.ndarray) -> Any:
-    return vector[index.ravel()].reshape(index.shape)

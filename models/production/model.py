@@ -3,7 +3,7 @@
 y[i,t] = x[i,t]' beta + year[t] + eta[i] + omega[i,t] + v[i,t]
 
 Each estimator makes its own assumption on how the inputs respond to eta and omega. The
-Bayesian one is in `system`.
+Bayesian one is in `likelihood`.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...data_prep.errors import FormulaError, OptionError, listing, require_choice
+from ...data_prep.errors import DataError, FormulaError, OptionError, listing, require_choice
 from ...data_prep.formulas.expression import Expression
 from ...data_prep.formulas.formula import Formula
 from ...data_prep.measures.cleaning import zero_dummy
@@ -23,9 +23,11 @@ from ...data_prep.panel import Panel
 from ...data_prep.sample import Sample
 from ..base import Discrepancy, Model, Regressor, Simulation
 from ..priors import PriorSlot
-from . import predictive, validation
+from ..scenario import Change, Prediction, Roles, Scenario
+from . import forecast, predictive, validation
 from . import priors as defaults
 from .data import ProductionData, estimable, require_variation
+from .likelihood import COMMON, mean_output
 from .simulate import simulate_like
 from .spells import Spells
 from .terms import classify, dated, one_term, quoted
@@ -33,7 +35,7 @@ from .terms import classify, dated, one_term, quoted
 if TYPE_CHECKING:
     import pymc as pm
 
-_HEADLINE = ("rho", "sigma_xi", "sigma_eta", "sigma_v", "response", "timing")
+_HEADLINE = ("rho", "sigma_xi", "sigma_eta", "sigma_v", "response", "timing", *COMMON, "nu")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +68,12 @@ class ProductionFunction(Model):
     proxy
         A proxy other than investment, such as `"log(materials)"`, for `levinsohn-petrin`, `acf`
         and `wooldridge`. Rows without it leave the sample.
+    common_shocks
+        Whether the firms of an industry share persistent shocks to output, as they must for a
+        spillover pool's interval to hold. Classical errors are then the jackknife of industries.
+    family
+        `"student"` gives each firm's shocks a random scale, so that they are Student-t with `nu`
+        degrees of freedom. The classical methods assume no distribution, and do not change.
     priors
         Replacements for the default priors, by name.
     """
@@ -80,6 +88,8 @@ class ProductionFunction(Model):
     origin: Sequence[Sequence[float]] | None = None
     predetermined: Sequence[str] = ()
     proxy: str | None = None
+    common_shocks: bool = False
+    family: str = "normal"
 
     @classmethod
     def technology_sourcing(
@@ -133,6 +143,11 @@ class ProductionFunction(Model):
             "returns_to_scale adds up": terms[data.inputs],
         }
         level = "year[t]" if self.year_effects else "constant"
+        level += " + common[industry,t]" * self.common_shocks
+        options = [
+            "common[j,t] = the industry's level and trend + an AR(1)" * self.common_shocks,
+            "a firm's shocks share one random scale: Student-t(nu)" * self.spells.student,
+        ]
         return "\n".join(
             [
                 f"y[i,t]     = x[i,t]' beta + {level} + eta[i] + omega[i,t] + v[i,t]",
@@ -142,6 +157,7 @@ class ProductionFunction(Model):
                 "             + on_eta eta[i] + on_omega omega[i,t-1] + response xi[i,t]",
                 "             + on_first u[i,first] + u[i,t]",
                 "v[i,t]     = timing u[i,t] + noise",
+                *filter(None, options),
                 *(f"{role}: {listing(names, 12)}" for role, names in roles.items() if len(names)),
             ]
         )
@@ -196,11 +212,23 @@ class ProductionFunction(Model):
     @cached_property
     def spells(self) -> Spells:
         """The sample as runs of consecutive years, for the likelihood."""
-        return Spells(self.data, self.origin)
+        return Spells(self.data, self.origin, self.common_shocks, self.family == "student")
 
     def with_panel(self, panel: Panel) -> Self:
         origin = self.spells.year_centres.tolist()
         return self.replace(panel=panel, priors=self.priors, origin=origin)
+
+    def _generative(self) -> "pm.Model":
+        import pymc as pm
+
+        from .generative import production_function
+
+        spells = self.spells
+        spells.require_usable()
+        more = {"spell": range(len(spells.inside)), "sample_year": self.sample.years.tolist()}
+        with pm.Model(coords=spells.coords | more) as model:
+            production_function(spells, self.priors)
+        return model
 
     def _collapsed(self) -> "pm.Model":
         import pymc as pm
@@ -224,12 +252,58 @@ class ProductionFunction(Model):
     def discrepancies(self, draws: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         return predictive.discrepancies(self.spells, draws, rng)
 
+    def recover(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
+        shift = mean_output(self.spells, posterior["beta"].to_numpy())
+        return {"intercept": posterior["year_effect"] + shift[..., self.spells.period_years]}
+
+    @property
+    def roles(self) -> Roles:
+        found = forecast.roles(self.data, self._formula)
+        return replace(found, inputs=[*found.inputs, *filter(None, [self.default_cluster])])
+
+    def predictions(
+        self, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
+    ) -> dict[str, Prediction]:
+        proxy = None
+        if "degree" in scenario.settings:
+            factors = self._proxies[self.proxy_for(scenario.method)]
+            proxy = self.data.history(factors)[:, self.data.window][self.data.observed]
+        found = forecast.Forecast(self.spells, self._formula, scenario)
+        return found.predictions(draws, proxy, rng)
+
+    def changes(
+        self, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
+    ) -> dict[str, Change]:
+        return forecast.Forecast(self.spells, self._formula, scenario).changes(draws)
+
+    def proxy_for(self, method: str) -> str:
+        """Which argument, `investment` or `proxy`, a proxy estimator reads."""
+        return "proxy" if self.proxy is not None and method != "olley-pakes" else "investment"
+
     def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
         return predictive.log_likelihood(self.spells, posterior)
 
+    def firm_log_likelihood(self, posterior: xr.Dataset, pointwise: xr.Dataset) -> np.ndarray:
+        own = super().firm_log_likelihood(posterior, pointwise)
+        if not self.common_shocks:
+            return own
+        return own + predictive.common_log_density(self.spells, posterior)
+
     @property
     def effects_in_words(self) -> str:
-        return f"firm{' and year' * self.year_effects}, and AR(1) productivity"
+        shared = ", industry-year shocks" * self.common_shocks
+        tails = " (Student-t)" * self.spells.student
+        return f"firm{' and year' * self.year_effects}{shared}, and AR(1) productivity{tails}"
+
+    @property
+    def remedy(self) -> str:
+        options = ["family='student'"] * (not self.spells.student)
+        options += ["common_shocks=True"] * bool(self.panel.industry and not self.common_shocks)
+        return f"fit with {' and '.join(options)}" if options else ""
+
+    @property
+    def default_cluster(self) -> str | None:
+        return self.panel.industry if self.common_shocks else None
 
     @property
     def assumption(self) -> str:
@@ -257,8 +331,10 @@ class ProductionFunction(Model):
 
     def nuts_settings(self) -> dict[str, Any]:
         # Where a first input is mostly the firm effect, the posterior curves and needs short steps.
-        lengths = {"tune": 600, "draws": 1500, "scouts": 12 * bool(len(self.spells.chosen))}
-        return {"adaptation": "low_rank", "target_accept": 0.97, **lengths}
+        settings = {"adaptation": "low_rank", "target_accept": 0.97, "tune": 600, "draws": 1500}
+        if self.common_shocks or self.spells.student:
+            settings = {"adaptation": "laplace", "target_accept": 0.95, "tune": 300, "draws": 1000}
+        return settings | {"scouts": 12 * bool(len(self.spells.chosen))}
 
     def mode_markers(self) -> tuple[str, ...]:
         return ("on_eta",)
@@ -280,6 +356,10 @@ class ProductionFunction(Model):
 
     def _validate(self) -> None:
         require_choice("year_effects", self.year_effects, (True, False))
+        require_choice("common_shocks", self.common_shocks, (True, False))
+        require_choice("family", self.family, ("normal", "student"))
+        if self.common_shocks and self.panel.industry is None:
+            raise OptionError("common_shocks needs industries: make the Panel with industry=...")
         for option in ("exogenous", "state", "inputs", "predetermined"):
             given = getattr(self, option)
             if isinstance(given, str | Sequence | pd.Index):
@@ -287,6 +367,11 @@ class ProductionFunction(Model):
             elif given is not None or option != "inputs":
                 raise OptionError(f"{option} must be a list of terms, not {given!r}.")
         centres = self.spells.year_centres  # Arranging the data checks them.
+        if self.common_shocks and len(self.spells.industries) < 2:
+            raise DataError(
+                f"common_shocks needs several industries, but {self.panel.industry} has one value "
+                "in the sample. Year effects already hold what all its firms share."
+            )
         self._settle(origin=None if self.origin is None else centres.tolist())
 
     def _select_sample(self) -> Sample:
@@ -297,6 +382,9 @@ class ProductionFunction(Model):
             reasons = factors[0].evaluate(self.panel).reasons
             for reason in sorted(set(reasons) - {""}):
                 sample = sample.drop(reasons == reason, f"no {option}: {reason.split(' (to')[0]}")
+        if self.common_shocks:
+            unknown = self.panel.column(str(self.panel.industry)).isna().to_numpy()
+            sample = sample.drop(unknown, f"no {self.panel.industry}, which common_shocks needs")
         return sample
 
     def _prior_slots(self) -> dict[str, PriorSlot]:

@@ -1,17 +1,19 @@
 """What follows from posterior draws: each firm's likelihood and the predictive checks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
 
 from ..base import Discrepancy
-from .likelihood import System
+from . import common
+from .likelihood import COMMON, System
 from .spells import Spells
 
 _TAILS = (
-    "The posterior takes shocks as normal, so its intervals are too narrow. The report gives "
-    "errors clustered by firm; drop_jumps removes mergers and miscoded years."
+    "The shocks have heavier tails than the model's, so its intervals may be too narrow. Try "
+    "family='student', or report summary(errors='jackknife'). drop_jumps removes mergers and "
+    "miscoded years."
 )
 _ADVICE = {
     "kurtosis of output's shocks": _TAILS,
@@ -25,19 +27,36 @@ _ADVICE = {
 }
 
 
-def vectors(system: System, draws: xr.Dataset) -> Iterator[np.ndarray]:
-    """The parameter vector of each draw, along `draw` and any `chain`."""
+def each_draw(draws: xr.Dataset, names: Sequence[str]) -> Iterator[dict[str, np.ndarray]]:
+    """The values of `names` in each draw, along `draw` and any `chain`."""
     leading = [dim for dim in ("chain", "draw") if dim in draws.dims]
-    arrays = {name: draws[name].transpose(*leading, ...).to_numpy() for name in system.names}
+    arrays = {name: draws[name].transpose(*leading, ...).to_numpy() for name in names}
     for index in np.ndindex(*(draws.sizes[dim] for dim in leading)):
-        yield system.pack({name: values[index] for name, values in arrays.items()})
+        yield {name: values[index] for name, values in arrays.items()}
+
+
+def vectors(system: System, draws: xr.Dataset) -> Iterator[np.ndarray]:
+    """The parameter vector of each draw."""
+    return map(system.pack, each_draw(draws, system.names))
+
+
+def common_log_density(spells: Spells, posterior: xr.Dataset) -> np.ndarray:
+    """(chain, draw, firm): that of each industry's shocks, shared among its firms by their rows."""
+    t, firm = common.periods(spells), spells.data.sample.firm_index
+    rows = np.zeros((len(spells.industries), firm.max() + 1))
+    np.add.at(rows, (spells.cells // len(t), firm), 1)
+    found = [common.log_density(each, t) for each in each_draw(posterior, [*COMMON, "common"])]
+    shared = np.array(found) @ (rows / rows.sum(axis=1, keepdims=True))
+    return shared.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
 
 
 def log_likelihood(spells: Spells, posterior: xr.Dataset) -> xr.Dataset:
-    """By firm, of its inputs and output together."""
+    """By firm, of its inputs and output together, given any common shocks."""
+    from .layout import Layout
+
     system = System(spells)
-    stacked, firm = system.stack(spells.values), spells.opening[0]
-    rows = [np.bincount(firm, system.log_density(v, stacked)) for v in vectors(system, posterior)]
+    layout, firm = Layout(system, spells.values), spells.opening[0]
+    rows = [np.bincount(firm, layout.log_density(v)) for v in vectors(system, posterior)]
     values = np.reshape(rows, (posterior.sizes["chain"], posterior.sizes["draw"], -1))
     coords = {dim: posterior[dim] for dim in ("chain", "draw")}
     return xr.Dataset(
@@ -64,7 +83,9 @@ def discrepancies(spells: Spells, draws: xr.Dataset, rng: np.random.Generator) -
 
     observed, replicated = [], []
     for vector in vectors(system, draws):
-        observed.append(features(spells.unpadded(system.innovations(vector, stacked)[0])))
+        errors = system.innovations(vector, stacked)[0]
+        errors /= system.scales(vector, errors, rng)[:, None]
+        observed.append(features(spells.unpadded(errors)))
         replicated.append(features(rng.standard_normal(spells.values.shape)))
     return [
         Discrepancy(

@@ -52,6 +52,10 @@ def slots(spells: Spells) -> dict[str, PriorSlot]:
         "response": first[spells.flexible] / y,
         "sigma_u": w / 4,
         "first_sigma": first,
+        "common_sigma": y / 32,
+        "common_level": y / 4,
+        "common_trend": y / 64,
+        "nu": 20.0,
     }
     result = {}
     for name, shape in shapes(spells).items():
@@ -92,7 +96,8 @@ def rough_values(spells: Spells) -> dict[str, np.ndarray]:
     values["beta"][spells.endogenous], values["beta"][spells.exogenous] = on_w, on_z
     level, change = left.std(), (left[later] - left[later - 1]).std()
     values |= {"rho": 0.6, "sigma_eta": 0.7 * level, "sigma_xi": 0.7 * change}
-    values |= {"sigma_v": 0.4 * change}
+    values |= {"sigma_v": 0.4 * change, "nu": 8.0, "common_rho": 0.6}
+    values |= {"common_sigma": change / 5, "common_level": level / 2, "common_trend": change / 10}
     if len(chosen):
         effects = data.effects[year[later]]
         values["persistence"], values["on_exogenous"], values["drift"], u = regress(

@@ -9,6 +9,7 @@ import pandas as pd
 from ...data_prep.errors import OptionError
 from ...data_prep.formulas.expression import Expression
 from ..base import FROM_ZERO, Simulation, require_known, require_numbers
+from . import common
 from .likelihood import System, shapes
 from .spells import Spells
 from .terms import Variable, dated, label, quoted
@@ -25,6 +26,8 @@ def simulate_like(
     """New endogenous inputs and output. Each proxy rises with productivity and the states."""
     spells.require_usable()
     data, system, truth = spells.data, System(spells), _parameters(spells, given)
+    if spells.common_shocks:
+        truth["common"] = common.draw(truth, common.periods(spells), len(spells.industries), rng)
     values, productivity = system.draw(system.pack(truth), rng)
     regressors = [data.regressors[at] for at in spells.endogenous]
     targets = [*((each.variable, each.lag) for each in regressors), (data.output, 0)]
@@ -91,8 +94,15 @@ def _parameters(spells: Spells, given: Mapping[str, Any]) -> dict[str, np.ndarra
         "first_on_eta": 0.6,
         "first_on_omega": 0.2,
         "first_sigma": 0.8,
+        "common_sigma": 0.05,
+        "common_rho": 0.6,
+        "common_level": 0.15,
+        "common_trend": 0.02,
+        "nu": 6.0,
     }
-    bounds = {"rho": (-1, 1)} | {name: (FROM_ZERO, np.inf) for name in sizes if "sigma" in name}
+    spreads = [*(name for name in sizes if "sigma" in name), "common_level", "common_trend"]
+    bounds = dict.fromkeys(spreads, (FROM_ZERO, np.inf))
+    bounds |= {"rho": (-1, 1), "common_rho": (-1, 1), "nu": (0, np.inf)}
     chosen = defaults | dict(given)
     return {
         name: require_numbers(name, chosen.get(name, 0), shape, *bounds.get(name, ()))

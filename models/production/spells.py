@@ -12,11 +12,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...data_prep.errors import DataError, FormulaError, OptionError, listing
 from .data import ProductionData, estimable, lagged
 
-MAX_CROSS_PRODUCTS = 50_000_000
+
+def industry_labels(column: pd.Series) -> np.ndarray:
+    """Industries as text, with a code the same whether it was read as 28 or as 28.0."""
+    codes, values = pd.factorize(column, use_na_sentinel=False)
+    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in values)
+    return np.array([str(each) for each in whole], dtype=object)[codes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +32,8 @@ class Spells:
     data: ProductionData
     origin: Sequence[Sequence[float]] | None = None
     """(year, variable): what to measure the variables from, in place of their means."""
+    common_shocks: bool = False
+    student: bool = False
 
     @cached_property
     def endogenous(self) -> np.ndarray:
@@ -109,9 +117,40 @@ class Spells:
         return self.year_centres[self.data.sample.year_index]
 
     @cached_property
+    def regressors(self) -> np.ndarray:
+        """(row, regressor)"""
+        return self.data.x[self.data.observed]
+
+    @cached_property
+    def period(self) -> np.ndarray:
+        """(year,): each year's place among output's year effects."""
+        return self._places_among(self.data.observed)
+
+    @cached_property
+    def later_period(self) -> np.ndarray:
+        """(year,): the same for the inputs' drifts, which first years do not have."""
+        return self._places_among(self.continues)
+
+    @cached_property
+    def period_years(self) -> np.ndarray:
+        """The first year of each of output's year effects."""
+        return np.unique(self.period, return_index=True)[1]
+
+    def _places_among(self, rows: np.ndarray) -> np.ndarray:
+        return (np.cumsum(rows.any(axis=0)) - 1).clip(0) * self.data.year_effects
+
+    def with_lags(self, inputs: Any, output: Any, xp: Any = np) -> Any:
+        """`inputs`, (row, endogenous), with lags read from their sources after a first year."""
+        row, column = np.indices(self.values[:, :-1].shape)
+        sources = np.append(self.sources, -1)
+        while (further := (sources[column] >= 0) & (self.places[1][row] > 0)).any():
+            row, column = row - further, np.where(further, sources[column], column)
+        return xp.concatenate([inputs, output[:, None]], axis=1)[row, column]
+
+    @cached_property
     def given(self) -> np.ndarray:
         """(row, exogenous regressor), less the overall mean."""
-        z = self.data.x[..., self.exogenous][self.data.observed]
+        z = self.regressors[:, self.exogenous]
         return z - z.mean(axis=0)
 
     @cached_property
@@ -132,6 +171,23 @@ class Spells:
         cohort = self.opening[1][:, None] == self.cohorts
         moving = self.padded(z[:, ~self.constant])
         return np.hstack([moving, z[self.places[1] == 0][:, self.constant], cohort])
+
+    @cached_property
+    def industries(self) -> pd.Index:
+        """The industries that have common shocks."""
+        return pd.Index(np.unique(self._industry) if self.common_shocks else [], dtype=object)
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """Each row's place in a flattened (industry, year); its year, without common shocks."""
+        sample = self.data.sample
+        industry = self.industries.get_indexer(self._industry) if self.common_shocks else 0
+        return industry * len(sample.years) + sample.year_index
+
+    @cached_property
+    def _industry(self) -> np.ndarray:
+        sample = self.data.sample
+        return industry_labels(sample.frame[sample.panel.industry])
 
     def padded(self, rows: Any) -> Any:
         """(row, column) as (spell, position * column), with zeros after a spell's end."""
@@ -167,6 +223,8 @@ class Spells:
             "first_pair": pairs(first.tolist()),
             "year": periods(data.observed),
             "later_year": periods(self.continues),
+            "industry": self.industries.tolist(),
+            "common_year": years.tolist() if self.common_shocks else [],
             "row": data.sample.frame.index.tolist(),
             "variable": [*first.tolist(), "output"],
         }
@@ -193,9 +251,3 @@ class Spells:
             names, none = [each.name for each in chosen], np.zeros(len(chosen), dtype=bool)
             after = "differencing (an endogenous input must move; else list it in exogenous)"
             estimable(change, x[self.continues], names, none, after)
-        size = length * self.values.shape[1] + self.conditions.shape[1]
-        if length * size**2 > MAX_CROSS_PRODUCTS:
-            raise DataError(
-                f"Spells of {length} years with {len(data.terms)} regressors are too large for "
-                "nuts and smc. Select fewer years or terms, or use a classical method."
-            )

@@ -11,6 +11,7 @@ import innobayes as ib
 from innobayes.inference.clustered import influence_variance
 from innobayes.inference.production.productivity import productivity, smooth
 from innobayes.models.production.firms import simulate_firms
+from innobayes.models.production.layout import Layout
 from innobayes.models.production.likelihood import System, shapes
 
 FORMULA = "y ~ labour + capital + spillover + size"
@@ -72,7 +73,7 @@ def test_likelihood_and_smoother_match_the_equations(year_effects):
 
     system = System(model.spells)
     vector, stacked = system.pack(values), system.stack(model.spells.values)
-    np.testing.assert_allclose(system.log_density(vector, stacked), densities)
+    np.testing.assert_allclose(Layout(system, model.spells.values).log_density(vector), densities)
     np.testing.assert_allclose(smooth(system, vector, stacked)[1:], np.hstack(smoothed))
     graph = model.build()
     logp = pm.logp(graph["inputs_and_output"], model.spells.values)
@@ -160,7 +161,7 @@ def simulated():
 
 @pytest.fixture(scope="module")
 def bayes(simulated):
-    return ib.fit(simulated[0], "nuts", seed=1, tune=500, draws=600, progress=False)
+    return ib.fit(simulated[0], "nuts", seed=1, tune=500, draws=900, progress=False)
 
 
 def test_nuts_recovers_the_elasticities_where_least_squares_misses(simulated, bayes):

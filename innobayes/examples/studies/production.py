@@ -18,6 +18,8 @@ def study() -> Study:
         "log(sales) ~ log(employment) + log(capital) + log(randd) + log(pool_intra)",
         exogenous=["log(pool_intra)"],
         state=["log(capital)", "log(randd)"],
+        common_shocks=True,
+        family="student",
     )
 
     def proxies(fits: Mapping[str, Fit]) -> list[Exhibit]:
@@ -37,7 +39,8 @@ def study() -> Study:
         methods={"nuts": {}, "system-gmm": {}, "difference-gmm": {}, "within": {}, "ols": {}},
         description=(
             "The elasticities of nominal sales to a firm's R&D stock (randd) and to that of the "
-            f"other firms in its sector (pool_intra). {CREDIT}"
+            "other firms in its sector (pool_intra). The firms of a sector share shocks, so the "
+            f"classical errors are the jackknife of sectors. {CREDIT}"
         ),
         follow_up=proxies,
     )
