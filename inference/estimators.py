@@ -31,6 +31,7 @@ _HOMES = {
     "LatentFactorPoisson": ("patents.msl", "patents.fixed_effects"),
     "PanelVAR": ("panel_var.qml", "panel_var.within"),
     "ProductionFunction": (
+        "production.acf",
         "production.gmm",
         "production.least_squares",
         "production.olley_pakes",

@@ -1,23 +1,22 @@
 """Difference GMM (Arellano and Bond) and system GMM (Blundell and Bond)."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.stats import norm
 
-from ...data_prep.errors import DataError, OptionError, listing, require_choice, require_count
-from ...data_prep.formulas.expression import Expression
+from ...data_prep.errors import DataError, OptionError, listing, require_choice
 from ...models.cautions import Caution
-from ...models.production.data import ProductionData, estimable, independent, lagged
+from ...models.production.data import estimable, independent, lagged
 from ...models.production.model import ProductionFunction
-from ...models.production.terms import label
 from ..classical.covariance import needs_leverage
 from ..classical.scores import Scores
 from ..estimators import Outcome, Run, estimator
 from . import moments, reporting
 from .common_factor import dynamic_form, restriction
+from .design import USUAL_LAGS, design_of, first_lag
 from .instruments import WEIGHTS, Design, Equations, arrange
 
 MAX_INSTRUMENTS = 8_000
@@ -53,12 +52,16 @@ def _register(method: str, system: bool) -> None:
         model: ProductionFunction,
         run: Run,
         *,
-        instrument_lags: Sequence[int | None] = (2, 5),
+        instrument_lags: Sequence[int | None]
+        | Mapping[str, Sequence[int | None] | None] = USUAL_LAGS,
         steps: int = 1,
         collapse: bool = False,
         weights: str = "full",
         common_factor: bool = False,
         centre_instruments: bool = False,
+        instruments: Sequence[str] = (),
+        transformation: str = "difference",
+        group_tests: bool = False,
     ) -> Outcome:
         """Instrument each endogenous variable by its own past.
 
@@ -66,6 +69,11 @@ def _register(method: str, system: bool) -> None:
         `collapse` keeps one instrument per lag, not per lag and year. `weights` are the first
         step's. `common_factor` allows AR(1) productivity, and reports the static `beta` and
         `rho`. `centre_instruments` frees an unbalanced panel's estimates from the data's units.
+
+        `instrument_lags` may also map variables, in the formula or not, to their own lags.
+        `instruments` are outside ones that get a single column each. `transformation` may be
+        `"orthogonal"`, for forward orthogonal deviations. `group_tests` adds the difference in
+        Hansen for each variable's instruments.
         """
         require_choice("steps", steps, (1, 2))
         require_choice("weights", weights, WEIGHTS)
@@ -74,18 +82,29 @@ def _register(method: str, system: bool) -> None:
         require_choice("centre_instruments", centre_instruments, (True, False))
         data = model.data
         dynamic = bool(common_factor or data.own_lags.any())
-        lags = _lags(instrument_lags, dynamic)
-        design = _design(data, common_factor, centre_instruments)
+        require_choice("transformation", transformation, ("difference", "orthogonal"))
+        require_choice("group_tests", group_tests, (True, False))
+        design = design_of(
+            data,
+            instrument_lags,
+            instruments,
+            with_output=common_factor,
+            centre=centre_instruments,
+            orthogonal=transformation == "orthogonal",
+        )
+        lag, missing = first_lag(instrument_lags, design), data.observed & np.isnan(design.y)
         if common_factor:
             design, static, places = dynamic_form(data, design)
         design, kept, spans = _reduce(design, system)
         rows = design.rows(system)
-        equations = arrange(design, lags, system, collapse, MAX_INSTRUMENTS)
+        equations = arrange(design, system, collapse, MAX_INSTRUMENTS)
         if equations is None:
             raise OptionError(f"The instruments are more than {MAX_INSTRUMENTS:,}. {_FEWER}")
         places_of_firms = np.where(rows.any(axis=1), data.sample.first_rows, -1)
         leverage = needs_leverage(run.errors.kind)
-        found = _estimate(equations, design, places_of_firms, weights, steps, lags, leverage)
+        found = _estimate(
+            equations, design, places_of_firms, weights, steps, lag, leverage, group_tests
+        )
 
         count = int(kept.sum())
         values, covariance = found.coefficients[:count], found.covariance[:count, :count]
@@ -100,11 +119,13 @@ def _register(method: str, system: bool) -> None:
             kept = rule.static
         extra = ["rho"] * common_factor
         notes = [*found.warnings, *reporting.absorbed(data, lost)]
+        text = f"Left out {missing.sum():,} row(s) that lack one of the outside instruments."
+        notes += [Caution(text, "left_out")] * bool(missing.any())
         notes += [_ZERO_FILLED] * (equations.zero_filled and not centre_instruments)
         return Outcome(
             reporting.with_scores(data, kept, values, scores, run, extra),
             statistics,
-            notes + _rejections(statistics, lags[0], dynamic),
+            notes + _rejections(statistics, lag, dynamic),
         )
 
 
@@ -112,46 +133,13 @@ _register("system-gmm", system=True)
 _register("difference-gmm", system=False)
 
 
-def _lags(given: Sequence[int | None], dynamic: bool) -> tuple[int, int]:
-    if isinstance(given, str) or not isinstance(given, Sequence) or len(given) != 2:
-        raise OptionError(
-            f"instrument_lags must be the first and last lag, such as (2, 5) or (3, None), "
-            f"not {given!r}."
-        )
-    first, last = given[0] or 0, 10**9 if given[1] in (None, np.inf) else given[1] or 0
-    with_output = " with lagged output" * dynamic
-    require_count(f"The first of instrument_lags{with_output}", first, least=1 + dynamic)
-    require_count("The last of instrument_lags", last, least=first)
-    return int(first), int(last)
-
-
-def _design(data: ProductionData, with_output: bool, centre: bool) -> Design:
-    histories = {}
-    for at, each in enumerate(data.regressors):
-        if each.exogenous or label(each.variable) in histories:
-            continue
-        if each.categorical:
-            history = np.full((len(data.y), data.window.stop), np.nan)
-            history[:, data.window] = data.x[..., at]
-        else:
-            history = data.history(map(Expression, each.variable))
-        histories[label(each.variable)] = history
-    if with_output:
-        histories[label(data.output)] = data.history(map(Expression, data.output))
-    if centre:
-        histories = {name: each - np.nanmean(each) for name, each in histories.items()}
-    years, given = data.sample.years.to_numpy(), data.where("exogenous")
-    return Design(
-        data.y, data.x, data.terms, given, years, data.year_effects, histories, data.window.start
-    )
-
-
 def _reduce(design: Design, system: bool) -> tuple[Design, np.ndarray, np.ndarray]:
     """Drop the exogenous columns that the effects absorb.
 
     Also returns the mask of the kept columns, and every column in terms of them.
     """
-    if not design.rows(level=False).any():
+    plain = replace(design, orthogonal=False)
+    if not plain.rows(level=False).any():
         raise DataError(
             "Too few years for GMM: no firm has two consecutive years with every term and lag. "
             "If the years step by more than one, make the Panel with step=..."
@@ -162,7 +150,7 @@ def _reduce(design: Design, system: bool) -> tuple[Design, np.ndarray, np.ndarra
             f"{listing(np.array(design.names)[still])} never varies within a firm, so its own "
             "past cannot instrument it. List it in exogenous, or remove it from the formula."
         )
-    rows = design.rows(system)
+    rows = plain.rows(system)
     left = (design.x if system else design.x - lagged(design.x))[rows]
     year = np.nonzero(rows)[1] * design.year_effects
     for each in np.unique(year) if system or design.year_effects else ():
@@ -183,8 +171,9 @@ def _estimate(
     rows: np.ndarray,
     weight: str,
     steps: int,
-    lags: tuple[int, int],
+    lag: int,
     leverage: bool,
+    group_tests: bool,
 ) -> _Estimate:
     """`rows` has a position in the panel for each firm that has an equation, and else -1."""
     firms = int(np.sum(rows >= 0))
@@ -244,7 +233,15 @@ def _estimate(
         without = moments.solve(zx[rest], zy[rest], spread[np.ix_(rest, rest)])
         gap = j - without.criterion if without else np.nan
         statistics |= reporting.chi_squared(("j_levels", "df_levels", "p_levels"), gap, sum(~rest))
-    for order in sorted({1, 2, lags[0]}):
+    if group_tests:
+        for name in filter(None, dict.fromkeys(equations.groups.tolist())):
+            rest, keys = equations.groups != name, (f"{x}_group[{name}]" for x in ("j", "df", "p"))
+            if rest.any() and (
+                without := moments.solve(zx[rest], zy[rest], spread[np.ix_(rest, rest)])
+            ):
+                gap, (value, df, p) = j - without.criterion, keys
+                statistics |= reporting.chi_squared((value, df, p), gap, int(sum(~rest)))
+    for order in sorted({1, 2, lag}):
         z = moments.serial_correlation(equations, step, scores, covariance, order)
         statistics |= {f"ar{order}": z, f"p_ar{order}": 2 * norm.sf(abs(z))}
     return _Estimate(step.coefficients, covariance, by_firm, statistics, notes)

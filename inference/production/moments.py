@@ -90,7 +90,7 @@ def serial_correlation(
     equations: Equations, step: Step, scores: np.ndarray, covariance: np.ndarray, order: int
 ) -> float:
     """Arellano and Bond's z for correlation of differenced residuals `order` periods apart."""
-    blocks = {block.year: block for block in equations.blocks if not block.level}
+    blocks = {block.year: block for block in equations.differences}
     residuals = {year: b.y - b.x @ step.coefficients for year, b in blocks.items()}
     products, slope = np.zeros(len(scores)), np.zeros(len(covariance))
     for year, block in blocks.items():

@@ -162,14 +162,32 @@ def olley_pakes(
     """
     require_choice("survival", survival, (True, False))
     require_choice("exit_timing", exit_timing, ("last-year", "next-year"))
+    timing = exit_timing if survival else None
+    return two_stages(
+        model, run, "olley-pakes", degree, g_degree, bootstrap, starts, timing, buettner
+    )
+
+
+def two_stages(
+    model: ProductionFunction,
+    run: Run,
+    method: str,
+    degree: int,
+    g_degree: int,
+    bootstrap: int,
+    starts: int,
+    exit_timing: str | None = None,
+    buettner: str | None = None,
+) -> Outcome:
+    """Both stages with the proxy that `method` reads. Without `exit_timing`, exit is ignored."""
     require_count("bootstrap", bootstrap, least=2)
     require_count("starts", starts)
-    data = series.proxy_data(model, "olley-pakes", degree, g_degree)
+    data = series.proxy_data(model, method, degree, g_degree)
     rows, past_rd = data.later, None
     notes: list[str] = []
     if buettner is not None:
         rows, past_rd = _past_rd(model, buettner, rows, notes)
-    probit = _exits(model, data, exit_timing, notes) if survival else None
+    probit = _exits(model, data, exit_timing, notes) if exit_timing else None
     powers = series.exponents(1 + (past_rd is not None) + bool(probit), g_degree)
     stages = _Stages(data, rows, powers, past_rd, probit)
 
@@ -187,7 +205,7 @@ def olley_pakes(
         model.sample,
         run.errors,
         run.rng.integers(2**63, size=bootstrap),
-        pieces_of(run, "olley-pakes: resampling"),
+        pieces_of(run, f"{method}: resampling"),
         "Pool the categories that have very few firms, or lower degree and g_degree.",
     )
     notes += resampled.warnings

@@ -10,9 +10,10 @@ from scipy.special import log_ndtr
 from ...data_prep.errors import DataError, FormulaError, OptionError, listing, require_choice
 from ...models.production.data import estimable, require_variation
 from ...models.production.model import ProductionFunction
-from ...models.production.terms import one_term
+from ...models.production.terms import dated, one_term
 
 ASSUMPTION = "investment reveals all of productivity, and that there is no firm effect"
+PROXY_ASSUMPTION = ASSUMPTION.replace("investment", "the proxy")
 _DEGREES = range(1, 7)
 
 
@@ -37,16 +38,28 @@ class ProxyData:
     """Puts the free and then the state coefficients in the formula's order."""
 
 
-def proxy_data(model: ProductionFunction, method: str, degree: int, g_degree: int) -> ProxyData:
-    """Arrange the data, and refuse a model that a proxy cannot identify."""
+def proxy_data(
+    model: ProductionFunction,
+    method: str,
+    degree: int,
+    g_degree: int,
+    inside: np.ndarray | None = None,
+) -> ProxyData:
+    """Arrange the data, and refuse a model that a proxy cannot identify.
+
+    `inside` is a mask of further regressors that enter the series, and so count as states.
+    """
     require_choice("degree", degree, _DEGREES)
     require_choice("g_degree", g_degree, _DEGREES)
     data = model.data
     state, rows, terms = data.where("state"), data.observed, np.array(data.terms)
-    if model.investment is None or not state.any():
+    option = model.proxy_for(method)
+    if (text := getattr(model, option)) is None or not state.any():
         raise OptionError(
             f"{method} needs a model with investment and state, such as "
             "ProductionFunction(..., state=['log(capital)'], investment='log(capex)')."
+            + " A proxy, such as proxy='log(materials)', can replace investment."
+            * (method != "olley-pakes")
         )
     if data.own_lags.any():
         raise FormulaError(
@@ -54,9 +67,10 @@ def proxy_data(model: ProductionFunction, method: str, degree: int, g_degree: in
         )
     firm, year = np.nonzero(rows)
     later = 1 + np.flatnonzero((np.diff(firm) == 0) & (np.diff(year) == 1))
-    proxy = term_values(model, "investment", model.investment)
-    require_variation(pd.DataFrame({model.investment: proxy}))
-    x, effects = data.x[rows], data.effects[year]
+    proxy = term_values(model, option, text)
+    require_variation(pd.DataFrame({text: proxy}))
+    x, effects, fixed = data.x[rows], data.effects[year], state
+    state = fixed if inside is None else fixed | inside
     basis = orthonormal(polynomial(standardised(np.column_stack([proxy, x[:, state]])), degree))
     if len(later) <= (size := basis.shape[1] + effects.shape[1] + len(terms)):
         raise DataError(
@@ -66,8 +80,8 @@ def proxy_data(model: ProductionFunction, method: str, degree: int, g_degree: in
         )
     controls = np.column_stack([effects, basis])
     for columns, names, others, after in (
-        (proxy[:, None], [model.investment], np.column_stack([effects, x[:, state]]), "the states"),
-        (x[:, ~state], terms[~state], controls, "the series in investment and the states"),
+        (proxy[:, None], [text], np.column_stack([effects, x[:, fixed]]), "the states"),
+        (x[:, ~state], terms[~state], controls, f"the series in {option} and the states"),
     ):
         if len(names):
             left = columns - others @ np.linalg.lstsq(others, columns)[0]
@@ -82,6 +96,14 @@ def proxy_data(model: ProductionFunction, method: str, degree: int, g_degree: in
     return ProxyData(
         firm, year, data.y[rows], x[:, ~state], x[:, state], effects, basis, later, order
     )
+
+
+def proxy_input(model: ProductionFunction, method: str) -> np.ndarray:
+    """A mask of the regressor that is the proxy itself, as materials are in gross output."""
+    option, regressors = model.proxy_for(method), model.data.regressors
+    text = getattr(model, option)
+    key = None if text is None else dated(one_term(option, text, model.panel))
+    return np.array([(each.variable, each.lag) == key for each in regressors])
 
 
 def term_values(model: ProductionFunction, option: str, text: str) -> np.ndarray:

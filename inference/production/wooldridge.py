@@ -158,7 +158,7 @@ def wooldridge(
         statistics,
         "p_j",
         "Hansen's test rejects the instruments",
-        "Investment may depend on more than productivity and the states.",
+        "Investment, or the proxy, may depend on more than productivity and the states.",
     )
     if not best.success:
         notes.append(Caution("The criterion did not converge. Lower g_degree.", "not_converged"))

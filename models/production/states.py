@@ -72,7 +72,8 @@ def of_estimator(
     swept = demean(effects, firm) if by_firm else effects
     to_effects, basis = np.linalg.pinv(swept, 1e-9), orth(swept, 1e-9)
     if proxy is not None:
-        arguments = np.column_stack([proxy, spells.regressors[:, data.where("state")]])
+        inside = data.where("state") | (scenario.method == "acf") & ~data.where("exogenous")
+        arguments = np.column_stack([proxy, spells.regressors[:, inside]])
         basis = orth(np.hstack([effects, _series(arguments, scenario.settings["degree"])]), 1e-9)
     spare = max(len(firm) - basis.shape[1] - by_firm * len(data.y) - betas.shape[1], 1)
 

@@ -141,6 +141,8 @@ def production():
             "difference-gmm": gmm,
             "olley-pakes": {"degree": 2, "g_degree": 1, "bootstrap": 20, "starts": 2},
             "wooldridge": {"degree": 2, "starts": 2},
+            "levinsohn-petrin": {"degree": 2, "g_degree": 1, "bootstrap": 20, "starts": 2},
+            "acf": {"degree": 2, "g_degree": 1, "bootstrap": 20, "starts": 4},
         },
         "sigma_v",
         lambda label: -("ret)" in label),
