@@ -66,7 +66,8 @@ def cases():
         for method in (*linear, *proxy):
             given = shocks | {"proxy": method in proxy}
             models = {"AVZ": partial(avz, pool=True, **given), "BSV": partial(bloom, **given)}
-            yield several(title, method, models, "log(pool_intra)", "pool", proxy.get(method, {}))
+            case = Case if shocks and method == "within" else several
+            yield case(title, method, models, "log(pool_intra)", "pool", proxy.get(method, {}))
 
     both = {"common_shocks": True, "family": "student"}
     for title, options in (("Production", {}), ("Production, common, Student", both)):

@@ -66,7 +66,7 @@ def test_both_match_prodest_on_chilean_plants():
     lp, acf = (ib.fit(model, name, degree=2, **QUICK) for name in ("levinsohn-petrin", "acf"))
     np.testing.assert_allclose(lp.estimates["beta"][:2], [0.199, 0.169], atol=5e-4)
     np.testing.assert_allclose(acf.estimates["beta"], [0.646, 0.644, 0.251], atol=5e-4)
-    print(acf)
+    assert acf.statistics["starts_agreeing"] > 1
 
 
 def test_predetermined_terms_start_a_lag_earlier(employment):
