@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 from pymc.pytensorf import constant_fold
 
 from ..cautions import warn_of_fast_draws
 from ..priors import Prior
 from ..tensors import CompiledDensity, Softplus
-from . import common, kernel
+from . import kernel
 from .kernel import log_density
 from .layout import Layout
 from .likelihood import DIMS, System
 from .priors import rough_values
 from .spells import Spells
+from .waves import add_common_shocks
 
 # The data fix an elasticity plus a multiple of its input's response, and the noise's variance
 # plus a multiple of productivity's.
@@ -43,47 +43,6 @@ class _Density(CompiledDensity):
             np.ascontiguousarray(h),
         )
         return np.array(values.sum()), slopes, shock_slopes, np.array(nu_slope)
-
-
-class _Waves(Transform):
-    """Common shocks as waves over the years, each in units of its rough posterior spread.
-
-    The data fix a large industry's shocks, and the prior a small one's, so neither the centred
-    nor the non-centred form suits all. `precision`, (industry, wave), is roughly the data's.
-    """
-
-    name, ndim_supp = "waves", 1
-
-    def __init__(self, basis: np.ndarray, precision: np.ndarray) -> None:
-        self.basis, self.precision = basis, precision
-
-    def _spread(self, covariance: Any) -> Any:
-        prior = ((covariance.reshape(self.basis.shape) @ self.basis) * self.basis).sum(axis=0)
-        return (self.precision + 1 / prior) ** -0.5
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return value @ self.basis / self._spread(inputs[-1])
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return (value * self._spread(inputs[-1])) @ self.basis.T
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(self._spread(inputs[-1])).sum(axis=-1)
-
-
-def add_common_shocks(spells: Spells, values: Mapping[str, Any]) -> Any:
-    """Add `common`, (industry, year), to the model in context."""
-    t, rough = common.periods(spells), rough_values(spells)
-    shapes = np.cos(np.pi * np.outer(t / len(t) + 0.5, np.arange(len(t))))
-    shapes[:, 1] = t  # The trend must be one wave, or the others could not shrink without it.
-    basis = np.linalg.qr(shapes)[0]
-    own = {"common_level": rough["sigma_eta"], "common_sigma": rough["sigma_xi"]}
-    own |= {"common_rho": rough["rho"], "common_trend": np.zeros(())}
-    noise = common.covariance(own, t) + rough["sigma_v"] ** 2 * np.eye(len(t))
-    firms = np.bincount(spells.cells // len(t)) / len(t)
-    waves = _Waves(basis, firms[:, None] / np.diag(basis.T @ noise @ basis))
-    law = np.zeros(len(t)), common.covariance(values, t, pt)
-    return pm.MvNormal("common", *law, dims=DIMS["common"], default_transform=waves)
 
 
 def add_production_model(spells: Spells, priors: Mapping[str, Prior]) -> None:

@@ -11,9 +11,9 @@ from pymc.logprob.transforms import Transform
 from ...data_prep.errors import OptionError
 from ..priors import Prior
 from ..tensors import stationary_paths
-from .collapsed import add_common_shocks
 from .likelihood import DIMS, System, mean_output
 from .spells import Spells
+from .waves import add_common_shocks
 
 
 def production_function(spells: Spells, priors: Mapping[str, Prior]) -> None:
