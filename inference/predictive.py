@@ -133,7 +133,9 @@ def _only(draws: xr.Dataset, names: tuple) -> xr.Dataset:
 
 def _is_elementwise(graph: "pm.Model", posterior: xr.Dataset) -> bool:
     terms = log_densities(graph, posterior.isel(chain=[0], draw=[0]))
-    return all(terms[name].shape[2:] == each.shape for name, each in observations(graph).items())
+    return all(
+        terms[str(name)].shape[2:] == each.shape for name, each in observations(graph).items()
+    )
 
 
 def _in_rows(values: xr.Dataset, model: Model) -> xr.Dataset:

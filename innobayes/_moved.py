@@ -39,7 +39,6 @@ MOVED = {
     "inference.posterior": "inference.sampling.posterior inference.graphs.evaluation",
     "inference.prior_draws": "inference.graphs.prior_draws",
     "inference.production.clustered": "inference.clustered",
-    "inference.sampling.prior_draws": "inference.graphs.prior_draws",
     "inference.smc": "inference.sampling.smc",
     "inference.threads": "inference.execution.threads",
     "models.game.checks": "models.game.validation",
