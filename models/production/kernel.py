@@ -15,6 +15,10 @@ import numpy as np
 ETA, PAST, NOW, STATES = 0, 1, 2, 3
 EFFECTS, CARRIERS, LINKS, SIZES, MIXING, CARRIED = range(6)
 
+# As a shock's size nears zero, the squares are differences of huge numbers. Past this ratio of a
+# state's precision to what is left of it, rounding could pass for a high density, so it is zero.
+_MOST_CANCELLED = 1e8
+
 _compiled = numba.njit(cache=True, error_model="numpy")
 
 
@@ -227,6 +231,10 @@ def log_density(
     eta, omega, nu_slope = np.empty(spells), np.empty(spells), 0.0
     for t in range(length):
         volume, count = scales[0] + t * scales[1] - pivots[t, 6] / 2, positions[t, 2]
+        form = forms[min(t, 1)]
+        for ratio in (form[ETA, ETA] * pivots[t, 3], form[NOW, NOW] * pivots[t, 5]):
+            if not 0 <= ratio < _MOST_CANCELLED:
+                volume = -np.inf
         for i in range(positions[t + 1, 1] if t + 1 < length else 0, positions[t, 1]):
             eta[i] = pivots[t, 3] * on_eta[i] + pivots[t, 4] * on_now[i]
             omega[i] = pivots[t, 4] * on_eta[i] + pivots[t, 5] * on_now[i]
@@ -235,7 +243,7 @@ def log_density(
                 tail, weights[i] = np.log1p(square / nu), (nu + count) / (nu + square)
                 nu_slope += (weights[i] * square / nu - tail) / 2
                 square = (nu + count) * tail
-            values[i] = shares[i] * volume - square / 2
+            values[i] = shares[i] * volume - square / 2 if square > -1e-6 else -np.inf
             ending[t] += shares[i]
 
     gradient, moments = np.zeros(len(vector)), np.zeros((2, size, size))

@@ -59,6 +59,21 @@ def test_the_kernel_is_scipys_multivariate_t_and_has_its_slopes(formula):
     np.testing.assert_allclose(total(point)[1][free], slopes, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.parametrize("name", ["sigma_v", "sigma_u", "sigma_xi", "sigma_eta", "first_sigma"])
+def test_rounding_never_passes_for_a_high_density_as_a_shock_vanishes(name):
+    model = sectors()
+    (system, vector), spells = any_vector(model), model.spells
+    layout, stacked = Layout(system, spells.values), system.stack(spells.values)
+    vector[system.at[name]] = 1e-3
+    errors, root = system.innovations(vector, stacked)
+    scale = np.log(np.diag(root) * np.sqrt(2 * np.pi)).reshape(system.length, -1).sum(axis=1)
+    wanted = -(spells.inside @ scale).sum() - (errors**2).sum() / 2
+    assert layout.log_density(vector).sum() == pytest.approx(wanted, rel=1e-6)
+    for size in np.logspace(-4, -14, 41):
+        vector[system.at[name]] = size
+        assert not layout.log_density(vector).sum() > wanted + 1
+
+
 @pytest.mark.parametrize("common_shocks", [False, True])
 def test_fewer_spells_with_the_same_cross_products_have_the_same_density(common_shocks):
     model = sectors(600, common_shocks=common_shocks)
