@@ -23,7 +23,7 @@ def cases():
     short = {"chains": 2, "tune": 300, "draws": 500, "cores": 1}
     for title, effects in (("System", False), ("System, firm effects", True)):
         both = models(firm_effects=effects)
-        count = 100 if effects else 40
+        count = 60 if effects else 40
         # A placebo varies by sector if R&D's slope does, and twenty of those make Delta huge.
         common = models(common=True, firm_effects=effects)
         yield Case(title, "nuts", common, "log(rd)", "firm", short, "common R&D slope", count, 20)

@@ -97,8 +97,8 @@ class Forecaster:
         """(draw, group, random): each group's u given `beta`, as the rcm methods predict it."""
         system, estimates = self.filtered, self.scenario.estimates
         assert estimates is not None
-        sigma, delta = estimates["Sigma"], estimates["Delta"].to_numpy()
-        sigma = sigma.reindex(group=list(system.groups)).fillna(sigma.mean("group")).to_numpy()
+        own, delta = estimates["Sigma"], estimates["Delta"].to_numpy()
+        sigma = own.reindex(group=list(system.groups)).fillna(own.mean("group")).to_numpy()
         moments, shown = Moments.of(system), ~system.yearly
         found = solve(moments, sigma, delta, joint=self.scenario.method == "rcm3sls")
         if system.years:

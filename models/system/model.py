@@ -272,7 +272,9 @@ class RandomCoefficientSystem(Model):
 
     def starting_points(self, chains: int, rng: np.random.Generator) -> list[dict[str, Any]]:
         starts = [self._guess.start(self.priors, rng) for _ in range(chains)]
-        for start in starts if self.rho is not None else ():
+        if self.rho is None:
+            return starts
+        for start in starts:
             rho = np.tanh(np.arctanh(self.rho) + 0.2 * rng.standard_normal(np.shape(self.rho)))
             start["rho"] = np.clip(
                 rho, *(self.priors["rho"].scipy().ppf(q) for q in (1e-6, 1 - 1e-6))

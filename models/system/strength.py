@@ -19,7 +19,8 @@ def first_stage_f(moments: Moments, *, clustered: bool = False) -> dict[str, tup
     equation's other endogenous regressors; with only one, it is the usual F. Each group has its
     own first stage. `clustered`, by firm, needs one group.
     """
-    system, result = moments.system, {}
+    system = moments.system
+    result: dict[str, tuple[float, int]] = {}
     for members, part in zip(system.members, moments.parts, strict=False):
         found = first_stage_f(part, clustered=clustered)
         result |= {label: found[label] for label in system.labels[members] if label in found}
