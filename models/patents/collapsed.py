@@ -21,6 +21,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from scipy.fft import dct
 from scipy.linalg import helmert
 
 from .. import shock_ops
@@ -43,7 +44,7 @@ def add_counts_model(data: CountData, priors: Mapping[str, Prior]) -> None:
     information = mean_count / (1 + noise * mean_count)
 
     observable = _observable(data, priors)
-    index = observable + _latent(data, priors, information)
+    index = observable + _latent(data, priors, information, _yearly(data, own, alpha))
     index = index + data.offset if data.offset.any() else index
     if integrated(priors):
         _add_integrated(data, priors, index, observable, [*own, alpha])
@@ -177,18 +178,37 @@ def _information_polynomial(data: CountData, lags: int, overdispersed: bool) -> 
     return polynomial
 
 
-def _latent(data: CountData, priors: Mapping[str, Prior], information: Any) -> Any:
+def _yearly(data: CountData, own: list[Any], alpha: Any) -> Any:
+    """With own shocks: the counts' information about each cosine wave in the factor's path."""
+    if not data.own_shocks:
+        return None
     years = len(data.years)
+    hidden = own[1] ** 2 / _spectral_precision(own[0], years)
+    # A few sizes of firm stand for them all.
+    parts = np.array_split(np.argsort(data.totals / data.periods), min(8, len(data.counts)))
+    means = np.array([(data.totals[at].sum() + 0.1) / data.periods[at].sum() for at in parts])
+    present = np.array([data.periods[at].sum() / years for at in parts])
+    return present @ (1 / (1 / means[:, None] + alpha + hidden))
+
+
+def _spectral_precision(rho: Any, years: int) -> Any:
+    """An AR(1)'s precision along each cosine wave but the constant."""
+    return 1 + rho**2 - 2 * rho * np.cos(np.pi * np.arange(1, years) / years)
+
+
+def _latent(data: CountData, priors: Mapping[str, Prior], information: Any, waves: Any) -> Any:
+    years = len(data.years)
+    yearly = (information @ data.observed).mean() if waves is None else waves
     rho = priors["rho"].create("rho")
     if "sigma_spread" not in priors:
         sigma = priors["sigma"].create("sigma")
-        shape = _factor_shape(rho, sigma**2 * (information @ data.observed).mean(), years)
+        shape = _factor_shape(rho, sigma**2 * yearly, years)
         pm.Deterministic("factor_shape", shape, dims="year")
         return sigma * shape
 
     mean, spread = _mean_and_spread(priors["sigma"], priors["sigma_spread"])
     size = mean**2 + spread**2
-    shape = _factor_shape(rho, size * (information @ data.observed).mean(), years)
+    shape = _factor_shape(rho, size * yearly, years)
     by_firm = information * data.periods
     by_group = pt.inc_subtensor(pt.zeros(len(data.group_labels))[data.groups], by_firm)
     # The prior's share of each loading's precision: near 0 for large firms, 1 for small ones.
@@ -206,22 +226,25 @@ def _latent(data: CountData, priors: Mapping[str, Prior], information: Any) -> A
 
 
 def _factor_shape(rho: Any, signal: Any, years: int) -> Any:
-    """The factor less its mean. `signal` is one year's information about it."""
-    basis = helmert(years)  # (year - 1, year): orthonormal, and orthogonal to a constant
+    """The factor less its mean. `signal` is the information about it in a year, or by wave."""
+    # (year - 1, year): orthonormal, and orthogonal to a constant
+    basis, scale = helmert(years), pt.sqrt(1 + signal) * np.ones(years - 1)
+    if signal.ndim:  # Own shocks hide the slow waves, which must then move with their prior.
+        basis = dct(np.eye(years), norm="ortho", axis=0)[1:]
+        scale = pt.sqrt(_spectral_precision(rho, years) + signal)
 
     def logp(value: Any, rho: Any, scale: Any, _: Any) -> Any:
-        shape = value @ basis / scale
+        shape = (value / scale) @ basis
         level, level_precision = factor.level_given_shape(shape, rho)
         path = shape + level
         squares = (1 - rho**2) * path[0] ** 2 + ((path[1:] - rho * path[:-1]) ** 2).sum()
         constant = pt.log((1 - rho**2) * years / level_precision)
-        return (constant - squares - (years - 1) * pt.log(2 * np.pi * scale**2)) / 2
+        return (constant - squares - pt.log(2 * np.pi * scale**2).sum()) / 2
 
     def random(rho: Any, scale: Any, _: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
         paths = factor.draw_paths(np.broadcast_to(rho, size or np.shape(rho)), years, rng)
-        return np.asarray(scale)[..., None] * paths @ basis.T
+        return scale * (paths @ basis.T)
 
-    scale = pt.sqrt(1 + signal)
     raw = pm.CustomDist(
         "factor_raw",
         rho,
@@ -230,9 +253,9 @@ def _factor_shape(rho: Any, signal: Any, years: int) -> Any:
         logp=logp,
         random=random,
         support_point=lambda rv, size, rho, scale, zeros: zeros,
-        signature="(),(),(contrast)->(contrast)",
+        signature="(),(contrast),(contrast)->(contrast)",
     )
-    return raw @ basis / scale
+    return (raw / scale) @ basis
 
 
 def _mean_and_spread(mean_prior: Prior, spread_prior: Prior) -> tuple[Any, Any]:
