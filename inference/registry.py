@@ -60,7 +60,7 @@ def fit(
         - `LatentFactorPoisson`: `"msl"`, `"fixed-effects"`
         - `PanelVAR`: `"qml"`, `"within"`
         - `ProductionFunction`: `"system-gmm"`, `"difference-gmm"`, `"olley-pakes"`,
-          `"wooldridge"`, `"within"`, `"ols"`
+          `"levinsohn-petrin"`, `"acf"`, `"wooldridge"`, `"within"`, `"ols"`
         - `RandomCoefficientSystem`: `"rcm2sls"`, `"rcm3sls"`, `"2sls"`, `"3sls"`, `"within"`,
           `"between"`, `"ols"`
         - `InvestmentFactorModel`: `"minimum-distance"`, `"qml"`

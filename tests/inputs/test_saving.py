@@ -87,11 +87,31 @@ UNUSUAL = [
     ),
 ]
 
+# The models' options that do not go with those above, or that change a method's defaults.
+FURTHER = [
+    ("panel_var", "within", {"common_shocks": True, "family": "student"}, {}),
+    ("system", "2sls", {"firm_effects": True, "random": []}, {}),
+    ("production", "within", {"common_shocks": True, "family": "student"}, {}),
+    (
+        "production",
+        "difference-gmm",
+        {"predetermined": ["log(labour)"], "proxy": "log(capital)"},
+        {"collapse": True},
+    ),
+    ("regression", "iv", {"endogenous": ["log(rd)"], "instruments": ["log(capex)"]}, {}),
+    (
+        "regression",
+        "ml",
+        {"weights": "labour", "effects": "pooled", "varying": ["log(rd)"], "own_shocks": True},
+        {},
+    ),
+]
+
 
 @pytest.fixture(scope="module")
 def unusual(cases):
     fits = []
-    for name, method, changes, options in UNUSUAL:
+    for name, method, changes, options in [*UNUSUAL, *FURTHER]:
         case = cases(name)
         model = case.model(**changes)
         wide = ib.Prior("StudentT", nu=4, mu=0.1, sigma=3)
@@ -105,10 +125,10 @@ def test_the_unusual_fits_leave_no_option_at_its_default(unusual, all_cases):
         fits = [fit for fit in unusual if type(fit.model) is case.kind]
         for field in dataclasses.fields(case.kind):
             assert any(getattr(fit.model, field.name) != field.default for fit in fits), field.name
-        for fit in fits:
-            defaults = settings_for(fit.model, fit.method, {})
-            unchanged = {name for name in defaults if fit.settings[name] == defaults[name]}
-            assert unchanged <= {"cluster", "lags"}  # Each goes with only some kinds of error.
+    for fit in unusual[: len(UNUSUAL)]:
+        defaults = settings_for(fit.model, fit.method, {})
+        unchanged = {name for name in defaults if fit.settings[name] == defaults[name]}
+        assert unchanged <= {"cluster", "lags"}  # Each goes with only some kinds of error.
 
 
 SCRIPT = """
