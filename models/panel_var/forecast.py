@@ -1,6 +1,7 @@
 """The panel VAR's predictions and counterfactuals, through its dynamics and its leaders."""
 
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 import pandas as pd
@@ -18,12 +19,8 @@ def roles(model: VarArguments) -> Roles:
     """Any variable may be set, since its firm's later years and any followers respond to it."""
     outcomes = _reads(model, model.variables)
     inputs = [name for name in _reads(model, model.exogenous) if name not in outcomes]
-    grouped = model.leaders or model.common_shocks
-    return Roles(
-        [*inputs, *filter(None, [model.leaders, grouped and model.panel.industry])],
-        outcomes,
-        outcomes,
-    )
+    industry = model.panel.industry if model.leaders or model.common_shocks else None
+    return Roles([*inputs, *filter(None, [model.leaders, industry])], outcomes, outcomes)
 
 
 def predictions(
@@ -118,7 +115,7 @@ class _Leaders:
         for links in (each[rows] for each in self.links):
             sources = np.unique(links.indices)
             values = np.moveaxis(past[..., sources, :][..., self.leading], -2, 0)
-            sums = links[:, sources] @ values.reshape(len(sources), np.prod(values.shape[1:]))
+            sums = links[:, sources] @ values.reshape(len(sources), prod(values.shape[1:]))
             found.append(np.moveaxis(sums.reshape(-1, *values.shape[1:]), 0, -2) + self.blank[rows])
         return found
 
