@@ -2,31 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ...data_prep.errors import OptionError, require_count
+from ...data_prep.errors import OptionError, require_choice, require_count
 from ...data_prep.formulas.formula import Formula
 from ...data_prep.panel import Panel
 from ...data_prep.sample import Sample
-from ...models.base import Model
+from ...models.base import Model, require_known
 from ..figures import PALETTE, new_figure, plain
 from .layout import Row, Table
+from .statistics import COUNTS, HEADINGS, summarised
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_WHOLE = {
-    "count": "Observations",
-    "mean": "Mean",
-    "std": "Std. dev.",
-    "min": "Minimum",
-    "median": "Median",
-    "max": "Maximum",
-}
+_WHOLE = ("count", "mean", "std", "min", "median", "max")
 _MOST_GROUPS = 200
+_ALL = "All"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +66,9 @@ def describe(
     quantiles: int | None = None,
     labels: Mapping[str, str] | None = None,
     digits: int = 2,
+    statistics: str | Sequence[str] | None = None,
+    per_firm: bool = False,
+    total: bool = False,
 ) -> Description:
     """A table of descriptive statistics, overall or by group.
 
@@ -88,6 +86,15 @@ def describe(
         Readable names for the columns.
     digits
         Decimal places.
+    statistics
+        Those to show, from `"count"`, `"mean"`, `"std"`, `"min"`, `"median"`, `"max"`, `"sum"`,
+        `"variance"`, `"geometric_mean"`, `"nonzero"` and `"percent_nonzero"`; and the shares of
+        the variance that fixed effects leave, `"within_year"`, `"within_year_industry"` and
+        `"within_year_firm"`.
+    per_firm
+        Whether each firm counts once in a group, with its mean over the years.
+    total
+        With `by`, adds all the groups together as a last one.
 
     Returns
     -------
@@ -96,7 +103,10 @@ def describe(
 
     Examples
     --------
-    >>> ib.describe(panel, ["patents", "log(rd)"], by="sales", quantiles=4).to_latex("sizes.tex")
+    >>> panel = example_panel()
+    >>> sizes = ib.describe(panel, ["patents", "log(rd)"], by="sales", quantiles=4)
+    >>> sizes.frame.shape
+    (4, 6)
     """
     if not isinstance(panel_or_model, Panel | Model):
         raise OptionError(f"describe takes a Panel or a model, not {panel_or_model!r:.60}.")
@@ -107,40 +117,81 @@ def describe(
     panel, names = sample.panel, [columns] if isinstance(columns, str) else list(columns)
     if not names or (quantiles is not None and by is None):
         raise OptionError("describe needs one or more columns, and quantiles needs by=<column>.")
+    require_choice("per_firm", per_firm, (True, False))
+    require_choice("total", total, (False,) if by is None else (True, False))
+    chosen = [statistics] if isinstance(statistics, str) else list(statistics or ())
+    require_known("statistic", chosen, HEADINGS)
     values = pd.DataFrame({name: _values(panel, name) for name in names})[sample.keep]
     values = values.rename(columns=dict(labels or {}))
-
-    def show(number: float) -> str:
-        return "" if np.isnan(number) else f"{number:z,.{digits}f}"
-
-    body: list[Row] = []
+    roles = {"firm": panel.firm, "year": panel.year, "industry": panel.industry}
+    ids = pd.DataFrame({role: sample.frame[name] for role, name in roles.items() if name})
+    groups = None if by is None else _groups(sample, by, quantiles)
     notes = [f"{len(sample.firms):,} firms, {sample.years[0]} to {sample.years[-1]}."]
-    if by is None:
-        groups, frame, heads = None, values.agg(list(_WHOLE)).T, list(_WHOLE.values())
-        body = [
-            (str(name), [f"{row.iloc[0]:,.0f}", *map(show, row.iloc[1:])])
+    notes += ["Each firm counts once, with its mean over the years."] * per_firm
+
+    def units(rows: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+        if not per_firm:
+            return values[rows], ids[rows]
+        means = values[rows].groupby(ids["firm"][rows], observed=True).mean()
+        return means, pd.DataFrame({"firm": means.index})
+
+    everything = np.ones(len(values), dtype=bool)
+    if groups is None:
+        frame = summarised(*units(everything), chosen or _WHOLE)
+        heads = [HEADINGS[x] for x in frame.columns]
+        body: list[Row] = [
+            (str(name), [_shown(x, kind, digits) for kind, x in row.items()])
             for name, row in frame.iterrows()
         ]
     else:
-        groups = _groups(sample, by, quantiles)
-        frame = values.groupby(groups, observed=True).agg(["count", "mean", "std"])
-        sizes = sample.frame[panel.firm].groupby(groups, observed=True).agg(["nunique", "size"])
-        heads = ["Firms", "Observations", *values.columns]
-        for group, row in frame.iterrows():
-            counts = [f"{x:,}" for x in sizes.loc[group]]
-            body.append((str(group), [*counts, *(show(row[x, "mean"]) for x in values)]))
-            body.append(
-                ("", ["", "", *(f"({s})" if (s := show(row[x, "std"])) else "" for x in values)])
-            )
-        notes.append(f"Means by {groups.name}, with standard deviations in parentheses.")
-        notes += [f"{groups.isna().sum():,} observations have no group."] * bool(
-            groups.isna().any()
-        )
+        masks = {
+            name: groups.eq(name).fillna(False).to_numpy(bool)
+            for name in groups.groupby(groups, observed=True).size().index
+        }
+        parts = {
+            x: units(rows) for x, rows in (masks | {_ALL: everything} if total else masks).items()
+        }
+        frame, heads, body = _by_group(parts, chosen, digits)
+        frame = frame.rename_axis(groups.name)
+        default = f"Means by {groups.name}, with standard deviations in parentheses."
+        what = HEADINGS[chosen[0]] if len(chosen) == 1 else "Statistics"
+        notes.append(f"{what} by {groups.name}." if chosen else default)
+        if lacking := groups.isna().sum():
+            notes.append(f"{lacking:,} observations have no group.")
         notes += [
             f"{x} is missing in {n:,} observations." for x, n in values.isna().sum().items() if n
         ]
     notes += ["The data are simulated."] * panel.simulated
+    if per_firm:
+        keys = [ids["firm"], *([] if groups is None else [groups.rename("group")])]
+        values = values.groupby(keys, observed=True).mean()
+        if groups is not None:
+            groups = values.index.to_frame()["group"].rename(groups.name)
     return Description(frame, heads, body, [], notes, values, groups, panel.simulated)
+
+
+def _shown(number: Any, statistic: object, digits: int) -> str:
+    return "" if np.isnan(number) else f"{number:z,.{0 if statistic in COUNTS else digits}f}"
+
+
+def _by_group(
+    parts: Mapping[Any, tuple[pd.DataFrame, pd.DataFrame]], chosen: Sequence[str], digits: int
+) -> tuple[pd.DataFrame, list[str], list[Row]]:
+    """The numbers, the headings and the rows, from each group's values and ids."""
+    rows, body = [], list[Row]()
+    for group, (values, ids) in parts.items():
+        found = summarised(values, ids, chosen or _WHOLE[:3])
+        rows.append(found.stack())
+        sizes = [f"{ids['firm'].nunique():,}", f"{len(ids):,}"]
+        for at, kind in enumerate(chosen or _WHOLE[1:3]):
+            cells = [_shown(x, kind, digits) for x in found[kind]]
+            if at and not chosen:
+                cells = [x and f"({x})" for x in cells]
+            heading = [HEADINGS[kind]] * (len(chosen) > 1)
+            first = ["", ""] if at else sizes
+            body.append(("" if at else str(group), [*first, *heading, *cells]))
+    heads = ["Firms", "Observations", *[""] * (len(chosen) > 1), *values.columns]
+    return pd.DataFrame(rows, list(parts)), heads, body
 
 
 def _values(panel: Panel, name: str) -> pd.Series:

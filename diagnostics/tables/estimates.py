@@ -1,23 +1,29 @@
 """Specifications as columns: the table of a paper's results."""
 
+import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...data_prep.errors import OptionError, require_choice, require_count, require_level, unknown
 from ...inference.result import Fit
+from ...inference.system.specification import specification_tests
 from ...inference.uncertainty import honesty
+from ...models.system.model import RandomCoefficientSystem
 from .layout import Row, Table
 
 _STARS = (0.90, 0.95, 0.99)
 _STATISTICS = {
     "r2": "R-squared",
+    "r2_adjusted": "Adjusted R-squared",
     "r2_within": "Within R-squared",
     "loglik": "Log-likelihood",
     "log_marginal_likelihood": "Log marginal likelihood",
     "n_instruments": "Instruments",
     "first_stage_f": "First-stage F",
+    "criterion": "Criterion",
     "j": "Overidentification J",
     "p_j": "Its p-value",
     "ar1": "AR(1) test",
@@ -34,6 +40,7 @@ def table(
     *,
     beneath: str = "errors",
     level: float = 0.95,
+    by_equation: bool = False,
 ) -> Table:
     """A table with a column for each fit, of any model and either school.
 
@@ -53,9 +60,11 @@ def table(
     stars
         Whether to mark the coefficients whose 90%, 95% and 99% intervals exclude zero.
     beneath
-        What stands under each estimate: `"errors"` or `"intervals"`.
+        What stands under each estimate: `"errors"`, `"intervals"` or `"t"`, its ratio to its error.
     level
         The probability of those intervals.
+    by_equation
+        Whether each equation of a `RandomCoefficientSystem` gets a column of its own.
 
     Returns
     -------
@@ -64,18 +73,25 @@ def table(
 
     Examples
     --------
-    >>> ib.table([pooled, within], labels={"log(rd)": "Log R&D"}, stars=True).to_latex("table.tex")
+    >>> model = ib.PanelRegression(example_panel(), "log(sales) ~ log(capital) | firm + year")
+    >>> results = ib.table([ib.fit(model, "ml")], labels={"log(capital)": "Capital"}, stars=True)
+    >>> "Capital &" in results.to_latex()
+    True
     """
     require_count("digits", digits)
     require_choice("stars", stars, (True, False))
-    require_choice("beneath", beneath, ("errors", "intervals"))
+    require_choice("beneath", beneath, ("errors", "intervals", "t"))
+    require_choice("by_equation", by_equation, (True, False))
     require_level(level)
     named = _named(fits)
     wanted = None if keep is None else [keep] if isinstance(keep, str) else list(keep)
     parts = {name: _column(fit, wanted, level, stars) for name, fit in named.items()}
+    names = {_key(old): str(new) for old, new in (labels or {}).items()}
+    equations: dict[str, str] = {}
+    if by_equation:
+        named, parts, equations = _by_equation(named, parts, names)
     parts = _told_apart(parts, named)
     frame = pd.concat(parts, axis=1).reindex(_rows(parts, wanted))
-    names = {_key(old): str(new) for old, new in (labels or {}).items()}
     body = [
         x
         for term in frame.index
@@ -85,7 +101,8 @@ def table(
     ]
     narrow = any("jk_se" in part for part in parts.values())
     notes = _notes(list(named.values()), beneath, level, narrow, stars)
-    return Table(frame, list(named), body, _foot(list(named.values()), names, digits), notes)
+    foot = _foot(list(named.values()), [equations.get(x) for x in named], names, digits)
+    return Table(frame, list(named), body, foot, notes)
 
 
 def _named(fits: Fit | Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Fit]:
@@ -129,6 +146,29 @@ def _column(fit: Fit, wanted: Sequence[str] | None, level: float, stars: bool) -
     return part.rename(index=_term)
 
 
+def _by_equation(
+    fits: Mapping[str, Fit], parts: Mapping[str, pd.DataFrame], names: Mapping[str, str]
+) -> tuple[dict[str, Fit], dict[str, pd.DataFrame], dict[str, str]]:
+    """Each column's fit, rows and equation, with the columns of one equation side by side."""
+    stated = {}
+    for name, fit in fits.items():
+        if not isinstance(fit.model, RandomCoefficientSystem):
+            raise OptionError(f"by_equation needs fits of a system, but {name} is {fit.title}.")
+        stated[name] = fit.model.system
+    columns, split, equations = {}, {}, {}
+    for equation in dict.fromkeys(x for system in stated.values() for x in system.equations):
+        for name, system in stated.items():
+            if equation not in system.equations:
+                continue
+            own = system.members[system.equations.index(equation)]
+            terms = dict(zip(system.labels[own], system.terms[own], strict=True))
+            part = parts[name][parts[name].index.isin(terms)].rename(index=terms)
+            part.attrs = {"variable": dict.fromkeys(part.index, "beta")}
+            heading = names.get(_key(equation), equation) + f": {name}" * (len(fits) > 1)
+            columns[heading], split[heading], equations[heading] = fits[name], part, equation
+    return columns, split, equations
+
+
 def _told_apart(
     parts: Mapping[str, pd.DataFrame], fits: Mapping[str, Fit]
 ) -> dict[str, pd.DataFrame]:
@@ -155,7 +195,14 @@ def _told_apart(
 def _rows(parts: Mapping[str, pd.DataFrame], wanted: Sequence[str] | None) -> list[str]:
     variables = {k: v for part in parts.values() for k, v in part.attrs["variable"].items()}
     if wanted is None:
-        return sorted(variables, key=lambda row: (variables[row] != "beta", row == "Intercept"))
+        order = list(dict.fromkeys(variables.values()))
+
+        def place(row: str) -> tuple[bool, int, int]:
+            if lag := re.fullmatch(r"\w+\[(\d+)\]", row):
+                return True, order.index(variables[row]), int(lag[1])
+            return variables[row] != "beta", order.index(variables[row]), row == "Intercept"
+
+        return sorted(variables, key=place)
     rows: list[str] = []
     for name in wanted:
         if not (own := [x for x, whole in variables.items() if _key(name) in (_key(x), whole)]):
@@ -183,14 +230,23 @@ def _lines(name: str, cells: pd.DataFrame, digits: int, beneath: str) -> list[Ro
     ]
     if beneath == "errors":
         below = line("({})", "se"), line("{{{}}}", "jk_se")
+    elif beneath == "t":
+        errors = cells.reindex(columns=["se", "jk_se"]).where(lambda each: each > 0)
+        ratios = errors.rdiv(cells["estimate"], axis=0)
+        cells, digits = ratios, 2
+        below = line("({})", "se"), line("{{{}}}", "jk_se")
     else:
         below = line("[{}, {}]", "lower", "upper"), line("{{{}, {}}}", "jk_lower", "jk_upper")
     return [(name, top), *(("", each) for each in below if any(each))]
 
 
-def _foot(fits: Sequence[Fit], names: Mapping[str, str], digits: int) -> list[Row]:
-    def outcome(fit: Fit) -> str:
+def _foot(
+    fits: Sequence[Fit], equations: Sequence[str | None], names: Mapping[str, str], digits: int
+) -> list[Row]:
+    def outcome(fit: Any, equation: str | None) -> str:
         formula = fit.model.options.get("formula")
+        if equation:
+            formula = fit.model.specification.formulas[equation].text
         found = [formula.partition("~")[0].strip()] if formula else fit.model.roles.outcomes
         return ", ".join(names.get(_key(each), each) for each in found)
 
@@ -199,18 +255,20 @@ def _foot(fits: Sequence[Fit], names: Mapping[str, str], digits: int) -> list[Ro
         return fit.method + (f", {family}" if family not in (None, "normal") else "")
 
     rows = {
-        "Outcome": [outcome(fit) for fit in fits],
+        "Outcome": list(map(outcome, fits, equations)),
         "Method": [method(fit) for fit in fits],
         "Effects": [fit.effects for fit in fits],
         "Errors": [fit.errors for fit in fits],
         "Observations": [f"{fit.statistics['n_obs']:,}" for fit in fits],
         "Firms": [f"{fit.statistics['n_firms']:,}" for fit in fits],
+        "Held fixed": [", ".join(fit.settings.get("fixed") or ()) for fit in fits],
     }
-    for key in dict.fromkeys(key for fit in fits for key in fit.statistics):
+    figures = list(map(_statistics, fits, equations))
+    for key in dict.fromkeys(key for each in figures for key in each):
         kind, _, term = key.removesuffix("]").partition("[")
         if kind in _STATISTICS:
             title = _STATISTICS[kind] + f", {names.get(_key(term), term)}" * bool(term)
-            values = (fit.statistics.get(key, np.nan) for fit in fits)
+            values = (each.get(key, np.nan) for each in figures)
             rows[title] = [
                 ""
                 if np.isnan(x)
@@ -224,11 +282,30 @@ def _foot(fits: Sequence[Fit], names: Mapping[str, str], digits: int) -> list[Ro
     return [(name, cells) for name, cells in rows.items() if any(cells)]
 
 
+def _statistics(fit: Fit, equation: str | None) -> Mapping[str, float]:
+    """A fit's statistics, or those of one of its equations alone."""
+    if equation is None:
+        return fit.statistics
+    found = {
+        k.partition("[")[0]: x for k, x in fit.statistics.items() if k.endswith(f"[{equation}]")
+    }
+    if "tests" in fit.idata:
+        for (test, of), row in specification_tests(fit).iterrows():  # type: ignore[misc]
+            if test == "first-stage F" and of.startswith(f"{equation}, "):
+                found["first_stage_f"] = min(row["statistic"], found.get("first_stage_f", np.inf))
+            elif test == "overidentification" and of == equation:
+                found |= {"j": row["statistic"], "p_j": row["p"]}
+    return found
+
+
 def _notes(fits: Sequence[Fit], beneath: str, level: float, narrow: bool, stars: bool) -> list[str]:
     bayesian, classical = (any(fit.bayesian == kind for fit in fits) for kind in (True, False))
     if beneath == "errors":
         own = ["Standard errors"] * classical + ["posterior standard deviations"] * bayesian
         first = f"{' or '.join(own).capitalize()} are in parentheses."
+    elif beneath == "t":
+        first = "Each estimate's ratio to its standard error" + " or deviation" * bayesian
+        first += " is in parentheses."
     else:
         own = ["confidence"] * classical + ["credible"] * bayesian
         first = f"{100 * level:g}% {' or '.join(own)} intervals are in brackets."
