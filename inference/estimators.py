@@ -73,6 +73,8 @@ class Outcome:
     """`n_obs` and `n_firms` are the model's, unless given."""
     warnings: Sequence[str] = ()
     converged: bool = True
+    parameters: Sequence[str] = ()
+    """Variables that summaries show after the model's own, if the fit has them."""
 
 
 @dataclass(frozen=True)

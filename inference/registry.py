@@ -121,7 +121,7 @@ def carry_out(model: Model, method: str, settings: Mapping[str, Any], seed: int,
         statistics={k: np.asarray(v).item() for k, v in {**sizes, **outcome.statistics}.items()},
         warnings=tuple(cautions),
         converged=bool(outcome.converged),
-        parameters=tuple(name for name in model.parameters if name in estimates),
+        parameters=tuple(x for x in (*model.parameters, *outcome.parameters) if x in estimates),
     )
 
     if (jackknifed := honesty.jackknifed(found)) is not None:

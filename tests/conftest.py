@@ -1,4 +1,5 @@
 import os
+import re
 import runpy
 from pathlib import Path
 from types import SimpleNamespace
@@ -47,3 +48,30 @@ def client():
 @pytest.fixture(params=["processes", "dask"])
 def workers(request):
     return 2 if request.param == "processes" else request.getfixturevalue("client")
+
+
+@pytest.fixture(scope="session")
+def paper_exhibits():
+    """Run a model's page from "The paper's exhibits" on: its code, then each call of its table."""
+
+    def run(page, **names):
+        import matplotlib.pyplot as plt
+
+        import innobayes as ib
+
+        text = (Path(__file__).parents[1] / "docs" / "models" / page).read_text()
+        text = text.partition("## The paper's exhibits")[2]
+        names |= {"ib": ib, "dp": ib.data_prep}
+        for block in re.findall(r"^```py\n(.*?)^```", text, re.S | re.M):
+            exec(block, names)
+        found = {}
+        for exhibit, call in re.findall(r"^\| (.+?) \| `(.*)` \|$", text, re.M):
+            found[exhibit] = result = eval(call, names)
+            if hasattr(result, "figure"):
+                assert result.figure.axes[0].has_data(), exhibit
+            else:
+                assert getattr(result, "frame", result).notna().to_numpy().any(), exhibit
+            plt.close("all")
+        return found
+
+    return run

@@ -1,18 +1,18 @@
 """The paper's Table 3: covariances of the data that suggest the gestation lag before any fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from ...data_prep.errors import DataError, OptionError, require_count, require_level
+from ...data_prep.errors import DataError, OptionError, require_choice, require_count, require_level
 from ...models.arrays import demean
 from ...models.investment import growth
 from ...models.investment.model import InvestmentFactorModel
 from ..display import Displayed, Section
-from .moments import Moments, products
+from .moments import Moments, common_window, products
 from .search import invert
 
 _SERIES = ("q", "s-k", "dk", "r-k")
@@ -33,6 +33,8 @@ class CovarianceTable(Displayed):
     constant (the two ratios, which have firm effects)."""
     level: float
     simulated: bool
+    joint: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """By series and lag: the Wald test that q is uncorrelated with the series from that lag on."""
 
     @property
     def first_lag(self) -> pd.Series:
@@ -55,6 +57,9 @@ class CovarianceTable(Displayed):
         return {
             f"Autocovariances{data}, robust errors, and Wald tests at {1 - self.level:.0%}": auto,
             f"Cross-covariances{data}, by the lead of the second series": _with_errors(self.cross),
+            "Joint tests that a series' past, from each lag on, does not predict q": (
+                self.joint.query("lag <= 2")
+            ),
         }
 
     def _sections(self) -> list[Section]:
@@ -62,19 +67,47 @@ class CovarianceTable(Displayed):
 
 
 def covariance_table(
-    model: InvestmentFactorModel, lags: int | None = None, *, level: float = 0.95
+    model: InvestmentFactorModel,
+    lags: int | None = None,
+    *,
+    level: float = 0.95,
+    window: str = "all",
 ) -> CovarianceTable:
-    """Auto- and cross-covariances on the model's sample, less its year means.
+    """The paper's Table 3: auto- and cross-covariances of the data, with its joint tests.
 
-    s-k and r-k are the logs of sales and of R&D over the capital at the start of the year.
-    `lags` is six by default, or as many as the panel has. Each firm's average uses all its pairs
-    of years.
+    The series are the return q, the growth of capital dk, and the logs of sales and of R&D over
+    the capital at the start of the year, s-k and r-k. All are taken less their year means.
+
+    Parameters
+    ----------
+    model
+        It gives the columns and the sample. No fit is needed.
+    lags
+        The longest lag: six by default, or as many as the panel has.
+    level
+        One less the size of the tests behind `first_lag`.
+    window
+        `"all"` uses every pair of years at each lag. `"common"`, as the paper does, uses only the
+        years that have all their lags.
+
+    Returns
+    -------
+    CovarianceTable
+        It prints, and has the frames `auto`, `cross`, `tests` and `joint`, and `first_lag`.
+
+    Examples
+    --------
+    >>> panel = dp.stock_returns(example_panel(1999), "value", log=True)
+    >>> model = ib.InvestmentFactorModel(panel, "stock_return", "sales", "capital", "rd")
+    >>> ib.covariance_table(model, lags=4, window="common").auto.shape
+    (5, 8)
     """
     if not isinstance(model, InvestmentFactorModel):
         raise OptionError(
             f"covariance_table takes an InvestmentFactorModel, not {type(model).__name__}."
         )
     require_level(level)
+    require_choice("window", window, ("all", "common"))
     grid = _series(model)
     span = grid.shape[1]
     lags = min(_PAPER_LAGS, span - 1) if lags is None else lags
@@ -82,7 +115,13 @@ def covariance_table(
     if lags >= span:
         raise DataError(f"lags={lags} needs {lags + 1} years, but the sample has {span}.")
 
-    by_firm = products(grid, lags)
+    now = common_window(grid, lags) if window == "common" else None
+    if now is not None and now.any(axis=1).sum() < 2:
+        raise DataError(
+            f"Fewer than two firms have {lags + 1} consecutive years. Lower lags, or use "
+            "window='all'."
+        )
+    by_firm = products(grid, lags, now)
     auto = {name: Moments.of(by_firm[:, :, at, at]) for at, name in enumerate(_SERIES)}
     cross = {
         f"{_SERIES[i]}, {_SERIES[j]}": Moments.of(
@@ -95,6 +134,11 @@ def covariance_table(
         for name, kind in zip(_SERIES, _HYPOTHESES, strict=True)
         for lag in range(1, lags + (kind == "zero"))
     ]
+    joint = [
+        (name, lag, *_wald(Moments.of(by_firm[:, :, 0, at]), lag, "zero"))
+        for at, name in enumerate(_SERIES)
+        for lag in range(1, lags + 1)
+    ]
     columns = ["series", "lag", "hypothesis", "wald", "df", "p"]
     return CovarianceTable(
         _frame(auto, pd.RangeIndex(lags + 1, name="lag")),
@@ -102,6 +146,7 @@ def covariance_table(
         pd.DataFrame(tests, columns=columns).set_index(["series", "lag"]),
         level,
         model.panel.simulated,
+        pd.DataFrame(joint, columns=[*columns[:2], *columns[3:]]).set_index(columns[:2]),
     )
 
 

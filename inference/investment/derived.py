@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...data_prep.errors import OptionError, require_choice, require_count, require_level
-from ...models.investment import dynamics
+from ...models.investment import dynamics, moving_average
 from ...models.investment.dynamics import VARIABLES
 from ...models.investment.model import InvestmentFactorModel
 from ..result import Fit
@@ -33,7 +33,7 @@ def impulse_responses(
     require_choice("cumulative", cumulative, (False, True))
 
     def effects(coordinates: np.ndarray) -> np.ndarray:
-        paths = dynamics.responses(coordinates, model.gestation, horizon).swapaxes(-1, -2)
+        paths = moving_average.responses(coordinates, model.gestation, horizon).swapaxes(-1, -2)
         # One sign of y for all draws, the commoner, or a doubtful delta0 would mirror some.
         delta0, _ = dynamics.technology(dynamics.split(coordinates, model.gestation))
         paths[:, 1] *= 1 if np.median(delta0) < 0 or not fit.bayesian else -1
@@ -53,7 +53,7 @@ def variance_decomposition(fit: Fit, *, shares: bool = True, level: float = 0.95
     require_choice("shares", shares, (True, False))
 
     def parts(coordinates: np.ndarray) -> np.ndarray:
-        variances = dynamics.variances(coordinates, model.gestation)
+        variances = moving_average.variances(coordinates, model.gestation)
         return variances / variances.sum(axis=-1, keepdims=True) if shares else variances
 
     sources = ["x", "y", "noise"]

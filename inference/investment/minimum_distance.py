@@ -1,5 +1,6 @@
 """The paper's estimator: match the sample autocovariances of z (its Appendix A)."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,12 @@ from ...data_prep.errors import DataError, listing, require_choice
 from ...models.cautions import Caution
 from ...models.investment import dynamics
 from ...models.investment.model import InvestmentFactorModel
-from ...models.investment.starts import units
 from ..classical.covariance import leave_out, needs_leverage, sums
 from ..classical.scores import Scores
 from ..estimators import Outcome, Run, estimator
 from . import moments
 from .search import Minimum, interior, invert, minima, outcome, rivals
+from .variants import Variant
 
 _VARIANCES = [0, 4, 7, 9]  # among the moments
 
@@ -34,6 +35,8 @@ def minimum_distance(
     weights: str = "optimal",
     window: str = "all",
     starts: int = 60,
+    fixed: Mapping[str, float] | None = None,
+    technology_lags: int | None = None,
 ) -> Outcome:
     """Minimise the weighted distance between the sample's covariances and the model's.
 
@@ -42,7 +45,11 @@ def minimum_distance(
     an independent observation. `window="all"` uses every pair of years at each lag, and
     `"common"`, as the paper does, only the years that have all their lags. Errors are by firm under
     any weights, and `j` is chi-squared: for weights that are not optimal, it is Newey's form.
+
+    `fixed` holds parameters at given values, such as `{"rho": 0.995}`, or `{"sigma_e": 0}` for no
+    measurement error. `technology_lags` makes technology a moving average of that order.
     """
+    variant = Variant.of(model, fixed, technology_lags)
     require_choice("weights", weights, ("optimal", "diagonal", "equal", "firm-year"))
     require_choice("window", window, ("all", "common"))
     by_firm, rows, sizes, warnings = _firm_moments(model, window)
@@ -59,33 +66,37 @@ def minimum_distance(
     if weights == "firm-year":
         sample, root = _by_firm_year(model, window, seen)
     whitener = _whitener(by_firm[:, seen], sample, lag[seen])
+    if len(whitener) < variant.free.sum():
+        raise DataError(f"{len(whitener)} moments are too few for {variant.free.sum()} parameters.")
     if weights != "firm-year":
         root = {
             "optimal": whitener,
             "diagonal": np.diag(1 / sample.errors),
             "equal": np.eye(len(whitener)) / np.sqrt(np.mean(sample.errors**2)),
         }[weights]
-    unit = units(model.z.std(axis=0), model.gestation)
 
     def implied(point: np.ndarray) -> np.ndarray:
         return moments.implied(point, model.gestation, model.lags)[..., seen]
 
+    def searched(free: np.ndarray) -> np.ndarray:
+        return implied(variant.whole(free))
+
     def descend(start: np.ndarray) -> Minimum:
         found = least_squares(
-            lambda point: root @ (implied(point) - sample.mean),
+            lambda point: root @ (searched(point) - sample.mean),
             start,
-            lambda point: root @ dynamics.jacobian(implied, point)[1],
+            lambda point: root @ dynamics.jacobian(searched, point)[1],
             method="lm",
-            x_scale=unit,
+            x_scale=variant.units[variant.free],
             ftol=1e-13,
             xtol=1e-13,
             max_nfev=400,
         )
-        return Minimum(found.x, 2 * found.cost, found.success)
+        return Minimum(variant.whole(found.x), 2 * found.cost, found.success)
 
-    found = minima(model, descend, starts, run)
+    found = minima(variant, descend, starts, run)
     fitted, slopes = dynamics.jacobian(implied, found.best.coordinates)
-    slopes = slopes[:, interior(model, found.best.coordinates)]
+    slopes = slopes[:, interior(variant, found.best.coordinates)]
     weighted = root @ slopes
     pulls, bread = sample.influence @ root.T, invert(weighted.T @ weighted)
     scores = Scores.of(pulls @ weighted, bread, rows=rows, whole_firms=True)
@@ -99,7 +110,7 @@ def minimum_distance(
     # The part of the standardised misfit that no small change of the parameters removes.
     misfit, directions = whitener @ (sample.mean - fitted), whitener @ slopes
     j = np.sum((misfit - directions @ np.linalg.lstsq(directions, misfit)[0]) ** 2)
-    df = len(fitted) - dynamics.size(model.gestation)
+    df = len(fitted) - int(variant.free.sum())
     statistics = {**sizes, "j": j, "df": df, "p_j": chi2.sf(j, df), "n_moments": len(fitted)}
     if weights == "firm-year":
         statistics["criterion"] = found.best.loss
@@ -113,7 +124,7 @@ def minimum_distance(
         )
     if weights in ("optimal", "firm-year"):
         warnings += _shrinkage(sample, fitted) + rivals(found, 4, "J", model.gestation)
-    return outcome(model, found, scores, statistics, warnings, run)
+    return outcome(variant, found, scores, statistics, warnings, run)
 
 
 def _with_own_weights(

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ...models.investment import dynamics
+from ...models.investment import moving_average
 from ...models.investment.growth import lagged_products
 
 
@@ -65,5 +65,5 @@ def firm_moments(grid: np.ndarray, lags: int, now: np.ndarray | None = None) -> 
 
 def implied(coordinates: np.ndarray, gestation: int, lags: int) -> np.ndarray:
     """(..., moment): what the model says of the same moments."""
-    stack = dynamics.autocovariances(coordinates, gestation, lags)
+    stack = moving_average.autocovariances(coordinates, gestation, lags)
     return stack.reshape(*stack.shape[:-2], -1)[..., distinct(lags)]

@@ -10,12 +10,12 @@ from ...data_prep.errors import DataError
 from ...models.cautions import Caution
 from ...models.investment import dynamics
 from ...models.investment.model import InvestmentFactorModel
-from ...models.investment.starts import units
 from ..classical.covariance import needs_leverage
 from ..classical.derivatives import with_leverage
 from ..classical.scores import Scores
 from ..estimators import Outcome, Run, estimator
 from .search import Minimum, interior, invert, minima, outcome, rivals
+from .variants import Variant
 
 _STEP = 1e-5
 
@@ -36,7 +36,8 @@ def qml(model: InvestmentFactorModel, run: Run, *, starts: int = 40) -> Outcome:
             f"Clustered errors of {count} parameters need more firms than that, but there are "
             f"{firms}. Use errors='standard', or 'nuts'."
         )
-    patterns, unit = model.patterns, units(model.z.std(axis=0), model.gestation)
+    variant = Variant.of(model)
+    patterns, unit = model.patterns, variant.units
     rows, layout = patterns.compressed(model.z)
     stacks = partial(dynamics.autocovariances, gestation=model.gestation, lags=patterns.lags)
     size = len(model.z)
@@ -54,8 +55,8 @@ def qml(model: InvestmentFactorModel, run: Run, *, starts: int = 40) -> Outcome:
         found = minimize(loss, start / unit, jac=True, method="BFGS", options=options)
         return Minimum(found.x * unit, found.fun * size, np.abs(found.jac).max() < 1e-5)
 
-    found = minima(model, descend, starts, run)
-    point, free = found.best.coordinates / unit, interior(model, found.best.coordinates)
+    found = minima(variant, descend, starts, run)
+    point, free = found.best.coordinates / unit, interior(variant, found.best.coordinates)
 
     def differences(function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         steps = _STEP * np.eye(count)[free]
@@ -84,4 +85,4 @@ def qml(model: InvestmentFactorModel, run: Run, *, starts: int = 40) -> Outcome:
                 "narrow",
             )
         )
-    return outcome(model, found, scores, {"loglik": -found.best.loss}, warnings, run)
+    return outcome(variant, found, scores, {"loglik": -found.best.loss}, warnings, run)

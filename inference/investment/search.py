@@ -7,14 +7,13 @@ import numpy as np
 
 from ...data_prep.errors import require_count
 from ...models.cautions import Caution
-from ...models.investment import dynamics
-from ...models.investment.model import InvestmentFactorModel
-from ...models.investment.starts import scattered, units
+from ...models.investment import dynamics, moving_average
 from ..classical import sandwich
 from ..classical.scores import Scores
 from ..classical.search import Search, search
 from ..estimators import Outcome, Run
 from ..labels import flatten
+from .variants import Variant
 
 _NOISES = ("sigma_z", "sigma_e")
 
@@ -42,15 +41,15 @@ def rivals(found: Search[Minimum], margin: float, name: str, gestation: int) -> 
 
 
 def minima(
-    model: InvestmentFactorModel, descend: Callable[[np.ndarray], Minimum], starts: int, run: Run
+    variant: Variant, descend: Callable[[np.ndarray], Minimum], starts: int, run: Run
 ) -> Search[Minimum]:
     """Descend from `starts` points. They do not depend on the seed, so neither does the result."""
     require_count("starts", starts)
-    points = scattered(model.z.std(axis=0), model.gestation, starts)
+    points = variant.scattered(starts)
     with np.errstate(all="ignore"):
         found = search(descend, points, lambda end: end.loss, 1e-3, "Searching", run.progress)
     ends = [
-        replace(end, coordinates=_preferred(end.coordinates, model.gestation))
+        replace(end, coordinates=variant.preferred(end.coordinates))
         for end in found.ends
         if np.isfinite(end.loss)
     ]
@@ -58,19 +57,12 @@ def minima(
     return replace(found, ends=[replace(ends[0], finished=finished), *ends[1:]])
 
 
-def _preferred(point: np.ndarray, gestation: int) -> np.ndarray:
-    """Of the points that give the same process, the one whose `a` is nearest to one half."""
-    nearest = min([point, *dynamics.twins(point, gestation)], key=lambda each: abs(each[0] - 0.5))
-    return dynamics.normalise(nearest, gestation)
-
-
-def interior(model: InvestmentFactorModel, coordinates: np.ndarray) -> np.ndarray:
-    """A mask over the coordinates: all but a noise of zero, and an `a` that meets its twin."""
-    relative = np.abs(coordinates) / units(model.z.std(axis=0), model.gestation)
-    parts = dynamics.split(relative, model.gestation)
-    free = np.hstack([(size > 1e-3) | (name not in _NOISES) for name, size in parts.items()])
-    twins = dynamics.twins(coordinates, model.gestation)
-    free[0] = all(abs(twin[0] - coordinates[0]) > 1e-3 for twin in twins)
+def interior(variant: Variant, coordinates: np.ndarray) -> np.ndarray:
+    """A mask of the free coordinates, but for a noise of zero and an `a` that meets its twin."""
+    parts = dynamics.split(np.arange(len(coordinates)), variant.gestation)
+    noises, free = np.hstack([parts[name] for name in _NOISES]), variant.free
+    free[noises] &= np.abs(coordinates[noises]) > 1e-3 * variant.units[noises]
+    free[0] &= all(abs(twin[0] - coordinates[0]) > 1e-3 for twin in variant.twins(coordinates))
     return free
 
 
@@ -84,7 +76,7 @@ def invert(information: np.ndarray) -> np.ndarray:
 
 
 def outcome(
-    model: InvestmentFactorModel,
+    variant: Variant,
     found: Search[Minimum],
     scores: Scores,
     statistics: Mapping[str, float],
@@ -92,17 +84,26 @@ def outcome(
     run: Run,
 ) -> Outcome:
     """The fit, by the delta method. `scores` are those of the `interior` coordinates."""
-    gestation, point = model.gestation, found.best.coordinates
-    free = interior(model, point)
+    gestation, point = variant.gestation, found.best.coordinates
+    free = interior(variant, point)
 
     def reported(coordinates: np.ndarray) -> np.ndarray:
         part = dynamics.split(coordinates, gestation)
-        sizes = (part[name] * np.sign(part[name].real) for name in ("impact", "trend"))
-        return np.hstack([dynamics.to_parameters(coordinates, gestation), *sizes, coordinates])
+        impact, trend = (part[name] * np.sign(part[name].real) for name in ("impact", "trend"))
+        if variant.order:
+            growth = np.hstack([trend, moving_average.later(coordinates, gestation)[0]])
+            trend = np.sqrt(np.sum(growth**2, axis=1, keepdims=True))
+        parameters = moving_average.to_parameters(coordinates, gestation)
+        return np.hstack([parameters, impact, trend, coordinates])
 
     values, slopes = dynamics.jacobian(reported, point)
     count, slopes = len(point), slopes[:, free]
-    estimates = dynamics.as_dataset(values[:count], gestation).assign(
+    estimates, added = dynamics.as_dataset(values[:count], gestation), ("delta", "gamma")
+    if variant.order:
+        later = zip(added, moving_average.later(values[:count], gestation), strict=True)
+        estimates = estimates.assign({name: ("technology_lag", each) for name, each in later})
+        estimates = estimates.assign_coords(technology_lag=np.arange(variant.order) + 1)
+    estimates = estimates.assign(
         rd_impact=values[count], trend_sd=values[count + 1], coordinates_raw=("coordinate", point)
     )
     blank = np.diag(np.pad(np.where(free, 0, np.nan), (0, len(slopes) - count)))
@@ -127,13 +128,16 @@ def outcome(
         )
     errors = flatten(idata["standard_error"].to_dataset(), map(str, estimates))
     notes = [*failures, *warnings, *found.doubts(least=3)]
-    notes += _irregular(point, errors, free, gestation)
+    notes += _irregular(variant, point, errors, free | ~variant.free)
     more = {"starts_agreeing": found.agreeing}
-    return Outcome(idata, {**statistics, **more}, notes, converged=not failures)
+    return Outcome(idata, {**statistics, **more}, notes, not failures, added)
 
 
-def _irregular(point: np.ndarray, errors: np.ndarray, free: np.ndarray, tau: int) -> list[str]:
-    """Where the normal approximation fails."""
+def _irregular(
+    variant: Variant, point: np.ndarray, errors: np.ndarray, free: np.ndarray
+) -> list[str]:
+    """Where the normal approximation fails. `free` is false for what ended on a boundary."""
+    tau = variant.gestation
     value, error, inside = (
         dynamics.split(each, tau, dynamics.PARAMETERS)
         for each in (dynamics.to_parameters(point, tau), errors, free)
@@ -162,7 +166,7 @@ def _irregular(point: np.ndarray, errors: np.ndarray, free: np.ndarray, tau: int
                 "delta0",
             )
         )
-    elif twins := dynamics.twins(point, tau):
+    elif twins := variant.twins(point):
         others = " or ".join(f"{twin[0]:.3g}" for twin in twins)
         notes.append(
             Caution(

@@ -42,15 +42,25 @@ def ols(
     df_correction: bool = False,
 ) -> Outcome:
     """Least squares on each equation, which ignores simultaneity: a yardstick for the others."""
-    system = model.filtered.pooled()
-    naive = replace(system, exogenous=system.variables, endogenous=())
-    outcome = _estimate(naive, model, run, df_correction)
-    if not system.instrumented.any():
-        return outcome
-    note = Caution(
-        "OLS takes the endogenous regressors as exogenous, so it is biased if they are not.", "bias"
+    outcome = _estimate(_as_given(model.filtered.pooled()), model, run, df_correction)
+    return replace(outcome, warnings=[*_ignoring_simultaneity(model), *outcome.warnings])
+
+
+def _as_given(system: System) -> System:
+    return replace(system, exogenous=system.variables, endogenous=())
+
+
+def _ignoring_simultaneity(model: RandomCoefficientSystem) -> list[str]:
+    text = "OLS takes the endogenous regressors as exogenous, so it is biased if they are not."
+    return [Caution(text, "bias")] * bool(model.system.instrumented.any())
+
+
+def _pooled(model: RandomCoefficientSystem) -> tuple[System, list[str]]:
+    """The unfiltered system that `within` and `between` transform, and any warning."""
+    system = model.system.pooled()
+    return (
+        (system, []) if model.simultaneous else (_as_given(system), _ignoring_simultaneity(model))
     )
-    return replace(outcome, warnings=[note, *outcome.warnings])
 
 
 @estimator(RandomCoefficientSystem, "2sls", errors="jackknife", effects=_effects, assumes=_COMMON)
@@ -61,6 +71,7 @@ def two_stage_least_squares(
     df_correction: bool = False,
 ) -> Outcome:
     """Each equation on its own. `df_correction` divides by rows less regressors, not by rows."""
+    model.require_simultaneous()
     return _estimate(model.filtered.pooled(), model, run, df_correction)
 
 
@@ -72,6 +83,7 @@ def three_stage_least_squares(
     df_correction: bool = False,
 ) -> Outcome:
     """All equations together, weighted by the covariance of the 2SLS residuals."""
+    model.require_simultaneous()
     return _estimate(model.filtered.pooled(), model, run, df_correction, joint=True)
 
 
@@ -93,7 +105,7 @@ def within(
 ) -> Outcome:
     """2SLS with an effect for each firm, and for each year if `year_effects`."""
     require_choice("year_effects", year_effects, (True, False))
-    system = model.system.pooled()
+    system, biased = _pooled(model)
 
     def demeaned(values: np.ndarray) -> np.ndarray:
         return values - _firm_means(system, values)[system.firm]
@@ -119,7 +131,7 @@ def within(
                 f"{single:,} firm(s) have one row, which their effect fits exactly.", "singletons"
             )
         )
-    return replace(outcome, warnings=[*notes, *outcome.warnings])
+    return replace(outcome, warnings=[*biased, *notes, *outcome.warnings])
 
 
 @estimator(
@@ -142,7 +154,7 @@ def between(
             "between compares firms' means, which firm effects absorb. Fit it to "
             "model.replace(firm_effects=False)."
         )
-    system = model.system.pooled()
+    system, biased = _pooled(model)
     means = _firm_means(system, system.values)
     firm = np.arange(len(means))
     averaged = replace(system, values=means, firm=firm, group=0 * firm, period=0 * firm)
@@ -151,7 +163,7 @@ def between(
     reduced, notes = _estimable(system, averaged, "between firms")
     outcome = _estimate(reduced, model, run, df_correction)
     statistics = {**outcome.statistics, "n_obs": len(means)}
-    return replace(outcome, statistics=statistics, warnings=[*notes, *outcome.warnings])
+    return replace(outcome, statistics=statistics, warnings=[*biased, *notes, *outcome.warnings])
 
 
 def _firm_means(system: System, values: np.ndarray) -> np.ndarray:
@@ -209,6 +221,7 @@ def _estimate(
         )
         others = reporting.total_effects(system, solution.beta, found.matrix)
     table, statistics, warnings = specification.digest(tests)
+    statistics |= reporting.adjusted_r2(system, residuals, effects)
     extra = {"Sigma": (sigma, None), **others}
     if system.versions is not None:
         extra |= reporting.persistence(model)

@@ -69,6 +69,7 @@ def rcm3sls(
 def _estimate(
     model: RandomCoefficientSystem, run: Run, kind: str, df_correction: bool, *, joint: bool
 ) -> Outcome:
+    model.require_simultaneous()
     require_choice("delta", kind, ("sample", "swamy"))
     require_choice("df_correction", df_correction, (True, False))
     whole, errors = model.filtered, run.errors.kind
@@ -121,9 +122,11 @@ def _estimate(
     table, statistics, failed = specification.digest(
         tests + specification.equality_tests(moments, own)
     )
+    at_mean = np.tile(solution.beta, (len(system.groups), 1))
     rows = model.system.rows[np.isin(whole.groups, system.groups)].sum()
     sizes = {"n_obs": int(rows), "n_firms": len(np.unique(system.firm))}
     statistics = {**sizes, "n_groups": len(system.groups), **statistics}
+    statistics |= reporting.adjusted_r2(system, system.residuals(at_mean))
     idata = reporting.results(system, solution.beta, found, scores, others, table, run.rng)
     return Outcome(idata, statistics, [*warnings, *failed, *notes])
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...data_prep.formulas.formula import INTERCEPT
 from ...data_prep.sample import Sample
 from ...models.system.model import RandomCoefficientSystem
 from ...models.system.moments import Moments, Solution
@@ -103,6 +104,20 @@ def total_effects(
     slopes = np.linalg.inv(b)[system.equation].T[:, None] * response.T
     variance = np.sum((slopes @ covariance) * slopes, axis=-1)
     return {"total_effect": (effects, np.sqrt(variance.clip(0)))}
+
+
+def adjusted_r2(system: System, residuals: np.ndarray, effects: int = 0) -> dict[str, float]:
+    """Each equation's adjusted R-squared, on rows from which `effects` have been removed."""
+    found = {}
+    for at, (name, view) in enumerate(zip(system.equations, system.views, strict=True)):
+        left, members = view.values[:, system.left[at]], system.members[at]
+        constant = INTERCEPT in system.terms[members]
+        rows = len(left) - effects
+        if rows > members.sum():
+            total = np.sum((left - constant * left.mean()) ** 2) / (rows - constant)
+            unexplained = np.sum(residuals[:, at] ** 2) / (rows - members.sum())
+            found[f"r2_adjusted[{name}]"] = 1 - unexplained / total
+    return found
 
 
 def persistence(model: RandomCoefficientSystem) -> dict[str, tuple[np.ndarray, None]]:

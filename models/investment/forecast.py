@@ -10,7 +10,7 @@ import xarray as xr
 from ...data_prep.errors import DataError
 from ..cautions import Caution
 from ..scenario import Change, Prediction, Scenario
-from . import dynamics, growth, predictive
+from . import growth, moving_average, predictive
 from .arguments import InvestmentArguments
 
 _MOST_CELLS = 2**22
@@ -31,7 +31,7 @@ def predictions(
     distance, cells = np.zeros((count, len(panel))), np.zeros(len(panel))
     draws = draws if "coordinates_raw" in draws else draws.assign(predictive.recover(draws))
     points, which = np.unique(draws["coordinates_raw"].to_numpy(), axis=0, return_inverse=True)
-    stacks = dynamics.autocovariances(points, model.gestation, int(year.max()))
+    stacks = moving_average.autocovariances(points, model.gestation, int(year.max()))
     for (known, wanted), (z, rows) in _histories(model, scenario).items():
         found = _conditional(stacks, np.array(known, dtype=int), np.array(wanted), np.array(z))
         for whole, part in zip((expected, variance, distance), found, strict=True):

@@ -76,6 +76,13 @@ class ProductionFunction(Model):
         degrees of freedom. The classical methods assume no distribution, and do not change.
     priors
         Replacements for the default priors, by name.
+
+    Examples
+    --------
+    >>> formula = "log(sales) ~ log(employment) + log(capital)"
+    >>> model = ib.ProductionFunction(example_panel(), formula, state=["log(capital)"])
+    >>> ib.fit(model, "within").summary().index[-1]
+    'returns_to_scale'
     """
 
     formula: str
@@ -105,13 +112,47 @@ class ProductionFunction(Model):
         domestic_share: str,
         foreign_share: str,
         industry_effects: bool = True,
+        controls: Sequence[str] = (),
         **options: Any,
     ) -> Self:
-        """The paper's test, as its appendix describes it. The arguments name columns in levels.
+        """The paper's test of technology sourcing, as its appendix describes it.
 
-        Each pool is an industry's R&D stock in one country, and each share the firm's
-        pre-sample share of inventors there. Sourcing is a positive coefficient on
-        `log(foreign_pool):foreign_share`. Industry effects need a panel with an industry.
+        Sourcing is a positive coefficient on `log(foreign_pool):foreign_share`.
+
+        Parameters
+        ----------
+        panel
+            The firms. All the columns named here are in levels.
+        value_added, labour, capital, rd_stock
+            Output and the firm's own inputs. An R&D stock of zero gets a dummy.
+        domestic_pool, foreign_pool
+            The R&D stock of the firm's industry in each country.
+        domestic_share, foreign_share
+            The firm's pre-sample shares of inventors in each country.
+        industry_effects
+            Whether to add a dummy for each industry, if the panel has industries.
+        controls
+            Further exogenous terms, such as `"log(industry_output)"`.
+        options
+            The class's other arguments.
+
+        Returns
+        -------
+        ProductionFunction
+
+        Examples
+        --------
+        >>> shares = np.random.default_rng(0).random((2, 802))
+        >>> panel = example_panel()
+        >>> firm = pd.factorize(panel.column("company"))[0]
+        >>> model = ib.ProductionFunction.technology_sourcing(
+        ...     panel.assign(home=shares[0, firm], abroad=shares[1, firm]),  # made-up shares
+        ...     value_added="sales", labour="employment", capital="capital", rd_stock="randd",
+        ...     domestic_pool="pool_intra", foreign_pool="pool_inter",
+        ...     domestic_share="home", foreign_share="abroad",
+        ... )
+        >>> "log(pool_inter):abroad" in model.exogenous
+        True
         """
         require_choice("industry_effects", industry_effects, (True, False))
         knowledge, given = f"log({quoted(rd_stock)})", []
@@ -121,6 +162,9 @@ class ProductionFunction(Model):
         for pool, share in ((domestic_pool, domestic_share), (foreign_pool, foreign_share)):
             pool, share = f"log({quoted(pool)})", quoted(share)
             given += [pool, share, f"{pool}:{share}"]
+        for control in [controls] if isinstance(controls, str) else controls:
+            one_term("controls", control, panel)
+            given.append(quoted(control) if control in panel.frame else control)
         if industry_effects and panel.industry:
             given.append(f"C({quoted(panel.industry)})")
         state = [f"log({quoted(capital)})", knowledge]

@@ -60,8 +60,18 @@ class RandomCoefficientSystem(Model):
     firm_effects
         Whether each firm has a fixed effect and AR(1) errors, and each year an effect. Levels
         in a panel need this: the paper's form takes a firm's years as independent.
+    simultaneous
+        False takes every regressor as given, so the equations need not be identified. They then
+        take only `ols`, `within` and `between`, which are all least squares.
     priors
         Replacements for the default priors, by name.
+
+    Examples
+    --------
+    >>> equations = ["log(sales) ~ log(capital)", "log(rd) ~ log(sales) + lag(log(tobinq))"]
+    >>> model = ib.RandomCoefficientSystem(example_panel(), equations, firm_effects=True)
+    >>> ib.fit(model, "3sls").summary().index[1]
+    'beta[log(rd), log(sales)]'
     """
 
     equations: Sequence[str] | Mapping[str, str] = ()
@@ -70,16 +80,37 @@ class RandomCoefficientSystem(Model):
     random: Sequence[str] | None = None
     lkj_eta: float | None = field(default=None, kw_only=True)
     firm_effects: bool = field(default=False, kw_only=True)
+    simultaneous: bool = field(default=True, kw_only=True)
 
     @classmethod
     def paper(cls, panel: Panel, terms: Mapping[str, str] | None = None, **options: Any) -> Self:
         """The paper's equations for value added, innovation, national spillovers and R&D.
 
-        They read columns with the paper's names, already logged and lagged, unless `terms`
-        replaces them: `{"lny": "log(value_added)", "lnsh": "lag(log(share))"}`.
+        As printed, the innovation equation is not identified, so it leaves out market share and
+        patents. With `simultaneous=False` it keeps them, for `ols`, `within` and `between`.
+
+        Parameters
+        ----------
+        panel
+            It has columns with the paper's names, already logged and lagged.
+        terms
+            Replacements for those columns, such as `{"lnsh": "lag(log(share))"}`.
+        options
+            The class's other arguments.
+
+        Returns
+        -------
+        RandomCoefficientSystem
+
+        Examples
+        --------
+        >>> panel, truth = ib.RandomCoefficientSystem.simulate_paper(seed=1, scale=0.1)
+        >>> list(ib.RandomCoefficientSystem.paper(panel).equations)
+        ['lny', 'lninno', 'lnspillext', 'lnrd']
         """
         require_known("variable of the paper", terms or {}, paper.VARIABLES)
-        return cls(panel, paper.equations(terms or {}), **options)
+        as_printed = not options.get("simultaneous", True)
+        return cls(panel, paper.equations(terms or {}, as_printed), **options)
 
     @classmethod
     def simulate_paper(
@@ -87,8 +118,26 @@ class RandomCoefficientSystem(Model):
     ) -> Simulation:
         """Simulated firms for `paper`: Table II's coefficients, `scale` times Table IX's firms.
 
-        `noise` is the errors' typical standard deviation. The default makes the instruments
-        strong in every sector; from about 0.4 they are weak.
+        Parameters
+        ----------
+        seed
+            Fixes the data.
+        scale
+            Multiplies the number of firms in each sector.
+        noise
+            The errors' typical standard deviation. The default makes the instruments strong in
+            every sector; from about 0.4 they are weak.
+
+        Returns
+        -------
+        Simulation
+            The `panel`, and the true `parameters`.
+
+        Examples
+        --------
+        >>> panel, truth = ib.RandomCoefficientSystem.simulate_paper(seed=1, scale=0.1)
+        >>> panel.simulated
+        True
         """
         _require_positive("scale", scale)
         _require_positive("noise", noise)
@@ -109,9 +158,18 @@ class RandomCoefficientSystem(Model):
     @property
     def square(self) -> System:
         """The system that has a likelihood: with first stages added until B is square."""
+        self.require_simultaneous()
         square = self._solvable
         validation.require_no_identities(square, self.firm_effects)
         return square
+
+    def require_simultaneous(self) -> None:
+        """Refuse a method that needs the equations to be identified, if they need not be."""
+        if not self.simultaneous:
+            raise OptionError(
+                "With simultaneous=False every regressor is taken as given, so the methods are "
+                "'ols', 'within' and 'between'. Leave that option out for the others."
+            )
 
     @property
     def _solvable(self) -> System:
@@ -331,7 +389,9 @@ class RandomCoefficientSystem(Model):
             )
         if square.random.any():
             lines.append(f"Delta: standard deviations spread, correlations LKJ({self._eta:g})")
-        return "\n".join([*lines, *self._arranged[1]])
+        if not self.simultaneous:
+            lines.append("simultaneous=False: every method takes all regressors as given")
+        return "\n".join([*lines, *paper.omissions(formulas), *self._arranged[1]])
 
     @cached_property
     def specification(self) -> Specification:
@@ -345,7 +405,8 @@ class RandomCoefficientSystem(Model):
             system = replace(system, values=made_exact(system.values))
             system, notes = effects.absorb(with_random(system, self.random), self.sample.years)
         checked, more = validation.without_redundancy(self._varying(system))
-        validation.require_identified(checked, " within firms" * self.firm_effects)
+        if self.simultaneous:
+            validation.require_identified(checked, " within firms" * self.firm_effects)
         if self.firm_effects:
             return replace(checked, values=system.values), notes + more
         return with_random(checked, self.random), more
@@ -396,7 +457,8 @@ class RandomCoefficientSystem(Model):
                 self._settle(**{name: texts(name, getattr(self, name))})
         if self.lkj_eta is not None:
             _require_positive("lkj_eta", self.lkj_eta)
-        require_choice("firm_effects", self.firm_effects, (True, False))
+        for name in ("firm_effects", "simultaneous"):
+            require_choice(name, getattr(self, name), (True, False))
         if self.firm_effects:
             effects.require_static(self.specification.lagged)
         if self.random and self.panel.industry is None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ...data_prep.formulas.formula import INTERCEPT
+from ...data_prep.formulas.formula import INTERCEPT, Formula
 from ...data_prep.panel import Panel
 
 COEFFICIENTS = {
@@ -21,7 +21,6 @@ COEFFICIENTS = {
         "lnspillinter": 0.0112,
         "lnspillcoop": 0.0745,
     },
-    # The paper also has lnsh and lnbrv here, and with them the equation is not identified.
     "lninno": {
         INTERCEPT: 0.9741,
         "lnrd": 0.3543,
@@ -60,6 +59,9 @@ COEFFICIENTS = {
 }
 """Table II, the RCM3SLS columns."""
 
+OMITTED = {"lninno": ("lnsh", "lnbrv")}
+"""The paper also has these terms, and with them the equation is not identified."""
+
 SECTORS = {
     "food": 239,
     "textiles": 250,
@@ -85,13 +87,25 @@ VARIABLES = tuple(
 )
 
 
-def equations(terms: Mapping[str, str]) -> dict[str, str]:
+def equations(terms: Mapping[str, str], as_printed: bool = False) -> dict[str, str]:
     """Equations 1b to 4b, with `terms` in place of the paper's variables."""
+    more = OMITTED if as_printed else {}
     return {
         left: f"{terms.get(left, left)} ~ "
-        + " + ".join(terms.get(name, name) for name in row if name != INTERCEPT)
+        + " + ".join(terms.get(x, x) for x in (*row, *more.get(left, ())) if x != INTERCEPT)
         for left, row in COEFFICIENTS.items()
     }
+
+
+def omissions(formulas: Mapping[str, Formula]) -> list[str]:
+    """What the printed model says if these are the preset's equations without `OMITTED`."""
+    sizes = {name: len(formula.terms) + 1 for name, formula in formulas.items()}
+    note = (
+        "The paper's lninno also has market share (lnsh) and patents (lnbrv). They are left out, "
+        "since with them it fails the rank condition. paper(simultaneous=False) keeps them, for "
+        "least squares."
+    )
+    return [note] * (sizes == {name: len(row) for name, row in COEFFICIENTS.items()})
 
 
 def template(scale: float, rng: np.random.Generator) -> Panel:

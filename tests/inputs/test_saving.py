@@ -70,7 +70,13 @@ UNUSUAL = [
         "investment",
         "minimum-distance",
         {"gestation": 2, "return_lag": 0, "family": "student"},
-        {"weights": "diagonal", "window": "common", "starts": 5},
+        {
+            "weights": "diagonal",
+            "window": "common",
+            "starts": 5,
+            "fixed": {"a": 0.5},
+            "technology_lags": 1,
+        },
     ),
     (
         "game",
@@ -91,6 +97,7 @@ UNUSUAL = [
 FURTHER = [
     ("panel_var", "within", {"common_shocks": True, "family": "student"}, {}),
     ("system", "2sls", {"firm_effects": True, "random": []}, {}),
+    ("system", "between", {"simultaneous": False}, {}),
     ("production", "within", {"common_shocks": True, "family": "student"}, {}),
     (
         "production",

@@ -1,10 +1,7 @@
 """The paper's exhibits, and what the study takes from its first stage."""
 
-import re
 from dataclasses import replace
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,8 +10,6 @@ import innobayes as ib
 from innobayes import data_prep as dp
 from innobayes.inference.panel_var.first_stage import FirstStage, log_intensities, stage_warnings
 from innobayes.models.cautions import Caution
-
-PAGE = Path(__file__).parents[2] / "docs" / "models" / "panel_var.md"
 
 
 @pytest.fixture(scope="module")
@@ -83,17 +78,11 @@ def test_the_first_stages_warnings_are_passed_on_once(world):
     assert "warnings from 2 of 3" in repr(replace(study, first_stage=fits))
 
 
-def test_the_pages_calls_give_the_exhibits(world, tmp_path):
+def test_the_pages_calls_give_the_exhibits(world, paper_exhibits):
     office, study = dp.simulate_patents(12, seed=1), world[1]
     data = office.read()
     panel = dp.citation_pools(dp.patent_panel(data, office.accounts), data)
-    names = {"ib": ib, "dp": dp, "data": data, "panel": panel, "study": study, "name": 0}
-    calls = dict(re.findall(r"^\| ((?:Figure|Table).*?) \| `(.*)` \|$", PAGE.read_text(), re.M))
-    found = {}
-    for exhibit, call in calls.items():
-        found[exhibit] = result = eval(call, names)
-        assert len(result) if exhibit.startswith("Table") else result.figure.axes[0].has_data()
-        plt.close("all")
+    found = paper_exhibits("panel_var.md", data=data, panel=panel, study=study, name=0)
     assert len(found) == 11
     row = study.fits[0, "1a"].summary().loc["zeta[stock_return, latent]"]
     cell = found["Table 4"].loc[("Own effects", "latent[t-1]"), ("1a", "stock_return")]
