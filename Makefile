@@ -5,7 +5,7 @@ NOTEBOOKS ?= $(wildcard notebooks/*.ipynb)
 # Two test workers that each start a thread per core only slow each other down.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint types wheel-check notebooks calibrate bench clean
+.PHONY: demo docs test lint types wheel-check notebooks calibrate bench clean
 
 demo: $(VENV)/.demo
 	$(BIN)/innobayes demo $(STUDY)
@@ -22,6 +22,9 @@ types: $(VENV)/.dev
 	$(BIN)/mypy -p innobayes
 	$(BIN)/python .ci/check_editors.py $(BIN)/python
 
+docs: $(VENV)/.dev
+	$(BIN)/python docs/site/build.py
+
 wheel-check: $(VENV)/.dev
 	bash .ci/check-wheel
 
@@ -31,6 +34,7 @@ notebooks: $(VENV)/.dev
 calibrate: $(VENV)/.dev
 	$(ONE_THREAD) $(BIN)/python benchmarks/real_firms.py $(MODELS)
 	$(ONE_THREAD) $(BIN)/python benchmarks/calibration.py $(MODELS)
+	$(ONE_THREAD) $(BIN)/python benchmarks/convergence.py $(MODELS)
 
 # Each script prints its rows and writes them into docs/performance.md.
 bench: $(VENV)/.dev

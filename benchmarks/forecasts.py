@@ -1,6 +1,6 @@
 """Forecast the last two years of real patent panels: `python benchmarks/forecasts.py`.
 
-The table goes into docs/models/patents.md.
+The table goes into docs/validation/patents.md.
 """
 
 import warnings
@@ -41,4 +41,4 @@ if __name__ == "__main__":
     for name, (load, formula) in PANELS.items():
         found = list(rows(name, load(), formula))
         print(*found, sep="\n", flush=True)
-        replace_rows("models/patents.md", "forecasts", found)
+        replace_rows("validation/patents.md", "forecasts", found)

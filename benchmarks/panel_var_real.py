@@ -1,10 +1,5 @@
-"""The panel VAR with common and Student-t shocks on real firms: convergence, and forecasts.
+"""Forecasts of the panel VAR on real firms, with and without common and Student-t shocks."""
 
-python benchmarks/panel_var_real.py [convergence] [forecasts]
-"""
-
-import sys
-import time
 import warnings
 
 from real_cases import Missing, panel_var
@@ -12,17 +7,6 @@ from real_cases import Missing, panel_var
 import innobayes as ib
 
 PANELS = (panel_var.avz, panel_var.hall_griliches_hausman, panel_var.chuang_hsu_kuan_yang)
-
-
-def convergence(model):
-    for seed in (1, 2, 3):
-        start = time.process_time()
-        fit = ib.fit(model, seed=seed, progress=False, cores=1)
-        summary = fit.summary()
-        print(
-            f"  seed {seed}: R-hat {summary['r_hat'].max():.3f}, ESS {summary['ess'].min():.0f}, "
-            f"{fit.statistics['divergences']} divergences, {time.process_time() - start:.0f} CPU s"
-        )
 
 
 def forecasts(model):
@@ -49,8 +33,6 @@ if __name__ == "__main__":
     for make in PANELS:
         print(make.__name__, flush=True)
         try:
-            for task in (convergence, forecasts):
-                if task.__name__ in sys.argv or not sys.argv[1:]:
-                    task(make(**panel_var.BOTH))
+            forecasts(make(**panel_var.BOTH))
         except Missing as error:
             print(f"SKIPPED: {error}")

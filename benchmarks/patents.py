@@ -1,6 +1,6 @@
 """Convergence of the full patent model at default settings, NUTS against SMC, and msl's speed.
 
-    python benchmarks/patents.py [convergence] [own] [smc] [msl]
+    python benchmarks/patents.py [convergence] [smc] [msl]
 
 The Hall-Griliches-Hausman panel is looked for in INNOBAYES_DATA, and skipped if absent.
 """
@@ -14,7 +14,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from measure import DATA, apart, timed
-from real_cases import chuang
 from tables import record
 
 import innobayes as ib
@@ -53,18 +52,6 @@ def panels() -> Iterator[tuple[str, ib.Panel]]:
 def convergence() -> None:
     for name, panel in panels():
         three_seeds(name, ib.LatentFactorPoisson(panel, FORMULA))
-
-
-def own() -> None:
-    """With own shocks: static with one loading, and at the model's other defaults."""
-    cases = [("example", example_panel(), "patents ~ log(rd)")]
-    if (DATA / "hgh_patents.csv").exists():
-        cases += [("hgh", next(panels())[1], "patents ~ log(rd)")]
-        cases += [("chuang", chuang(), "npatent ~ RDAT + lnME")]
-    for options in ({"dynamic": False, "loadings": "common"}, {}):
-        for name, panel, formula in cases:
-            model = ib.LatentFactorPoisson(panel, formula, own_shocks=True, **options)
-            three_seeds(f"{name}, {options or 'defaults'}", model)
 
 
 def three_seeds(name: str, model: ib.Model) -> None:
@@ -129,6 +116,6 @@ def msl() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"convergence": convergence, "own": own, "smc": smc, "msl": msl}
+    parts = {"convergence": convergence, "smc": smc, "msl": msl}
     for part in sys.argv[1:] or parts:
         parts[part]()

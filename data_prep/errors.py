@@ -5,27 +5,71 @@ from difflib import get_close_matches
 
 
 class InnobayesError(Exception):
-    """The base of every error that innobayes raises on purpose."""
+    """The base of every error that innobayes raises on purpose.
+
+    Examples
+    --------
+    >>> issubclass(ib.DataError, ib.InnobayesError)
+    True
+    """
 
 
 class DataError(InnobayesError, ValueError):
-    """The data cannot be used as they are."""
+    """The data cannot be used as they are.
+
+    Examples
+    --------
+    >>> ib.Panel(frame.assign(year=1991), "company", "year")
+    Traceback (most recent call last):
+    innobayes.errors.DataError: ...
+    """
 
 
 class FormulaError(InnobayesError, ValueError):
-    """A formula cannot be parsed, or holds something that formulas may not."""
+    """A formula cannot be parsed, or holds something that formulas may not.
+
+    Examples
+    --------
+    >>> ib.PanelRegression(panel, "patents ~ rd / sales")
+    Traceback (most recent call last):
+    innobayes.errors.FormulaError: ...
+    """
 
 
 class OptionError(InnobayesError, ValueError):
-    """An argument, prior, method or study setting is not valid."""
+    """An argument, prior, method or study setting is not valid.
+
+    Examples
+    --------
+    >>> ib.fit(model, "gmm")
+    Traceback (most recent call last):
+    innobayes.errors.OptionError: ...
+    """
 
 
 class EstimationError(InnobayesError, RuntimeError):
-    """An estimator could not produce a result."""
+    """An estimator could not produce a result.
+
+    A fit that ends without converging is no error: it comes back with `converged` false.
+
+    Examples
+    --------
+    >>> try:
+    ...     fit = ib.fit(model, "ml")
+    ... except ib.EstimationError as error:
+    ...     print(error)
+    """
 
 
 class FileError(InnobayesError, OSError):
-    """A file cannot be read or written."""
+    """A file cannot be read or written.
+
+    Examples
+    --------
+    >>> ib.load("no such file.nc")
+    Traceback (most recent call last):
+    innobayes.errors.FileError: ...
+    """
 
 
 def unknown(kind: str, name: object, valid: Iterable[object]) -> str:

@@ -49,7 +49,9 @@ class Panel:
 
     Examples
     --------
-    >>> panel = ib.Panel(frame, firm="gvkey", year="fyear", industry="sic")
+    >>> panel = ib.Panel(frame, firm="company", year="year", industry="sector")
+    >>> len(panel.firms)
+    802
     """
 
     _untidied = False
@@ -207,15 +209,15 @@ class Panel:
 
         Parameters
         ----------
-        **columns
-            Each is one value, a function of the frame, a series or an array. A series lands on
-            its own firm-years if it comes from this panel, from an earlier one or from the frame
-            that they were made of, or if its index is the firm, the year or both. An array is in
-            the order of `frame`, and is refused if it appears to be in an earlier order.
+        columns
+            Each is one value, a function of the frame, a series or an array. A series lands on its
+            own firm-years if it comes from this panel, from an earlier one or from the frame that
+            they were made of, or if its index is the firm, the year or both. An array is in the
+            order of `frame`, and is refused if it appears to be in an earlier order.
 
         Examples
         --------
-        >>> panel.assign(intensity=lambda f: f["rd"] / f["sales"], size=accounts["employees"])
+        >>> panel = panel.assign(intensity=lambda f: f["rd"] / f["sales"], size=frame["employment"])
         """
         frame, checked = self.frame, called_by_user()
         for name, values in columns.items():
@@ -238,7 +240,7 @@ class Panel:
 
         Examples
         --------
-        >>> panel.select(panel.frame["year"] >= 1995)
+        >>> late = panel.select(panel.frame["year"] >= 1995)
         """
         rows = rows(self.frame) if callable(rows) else rows
         return self.with_frame(self._frame[self._mask(rows, called_by_user())])

@@ -212,10 +212,40 @@ def calibrate(
 ) -> Calibration:
     """Simulate panels like the model's, fit each by every method, and compare with the truth.
 
-    `methods` is one method with its `options`, a list, or a mapping from methods to options. In
-    a mapping, the option `method` lets any name stand for a method. A fit gives its own model
-    and method. Each panel's parameters are drawn from the priors, which stay as they are on the
-    model's own panel, unless `parameters` fixes them (`{}` for the simulator's defaults).
+    Parameters
+    ----------
+    model
+        The model, or a fit, which also gives the method.
+    methods
+        One method, a list, or a mapping from methods to their options. In a mapping, the option
+        `method` lets any name stand for a method.
+    replications
+        How many panels to simulate.
+    parameters
+        The true values, or `{}` for the simulator's defaults. Without them, each panel's are drawn
+        from the priors, which stay as they are on the model's own panel.
+    level
+        The probability of the intervals.
+    seed
+        The same seed gives the same result.
+    workers
+        Where the work runs: a number of processes, or a Dask client. By default, on every core.
+    checkpoint
+        A folder that keeps finished pieces, so that an interrupted run resumes.
+    progress
+        Whether to show progress bars.
+    options
+        The options of a single method.
+
+    Returns
+    -------
+    Calibration
+        Bias and coverage by parameter in `table`, and by method in `overview`. It prints its
+        verdicts and has `plot()`.
+
+    Examples
+    --------
+    >>> found = ib.calibrate(model, "ml", replications=3, parameters={"beta": 0.4}, workers=1)
     """
     if isinstance(model, Fit):
         if methods is None:

@@ -64,9 +64,27 @@ class Check(Findings):
 def check(fit: Fit | Model, *, draws: int = 500, seed: int = 0) -> Check:
     """Judge a fit, or a model before it is fitted.
 
-    A model gets the prior predictive check, on `draws` replicated panels. A Bayesian fit also gets
-    R-hat, ESS, divergences and the model's posterior predictive checks. A classical fit gets its
-    optimiser's verdict and its warnings.
+    A model gets the prior predictive check. A Bayesian fit also gets R-hat, effective sample size,
+    divergences and the model's posterior predictive checks. A classical fit gets its optimiser's
+    verdict and its warnings.
+
+    Parameters
+    ----------
+    fit
+        A fit of any method, or a model.
+    draws
+        How many replicated panels the predictive checks use.
+    seed
+        The same seed gives the same result.
+
+    Returns
+    -------
+    Check
+        It prints its verdicts, and has `table` and `plot()`.
+
+    Examples
+    --------
+    >>> verdicts = ib.check(fit).verdicts
     """
     if not isinstance(fit, Fit | Model):
         raise OptionError(f"check takes a model or a result of fit(model), not {fit!r:.60}.")

@@ -202,6 +202,26 @@ def compare(
 
     A fit may also be the DataTree that `pm.sample` or bambi returns. Its variables line up with
     the others' by name, and bambi's terms with the elements of `beta`.
+
+    Parameters
+    ----------
+    fits
+        The fits, or one mapping from names to fits. The first is the reference.
+    level
+        The probability of the intervals.
+    var_names
+        The variables or labels to show; by default all parameters.
+
+    Returns
+    -------
+    Comparison
+        It prints the estimates and says where they disagree. It has `table`, `disagreements`,
+        `ranking` and `plot()`.
+
+    Examples
+    --------
+    >>> plain = ib.fit(model, "ml", errors="standard")
+    >>> comparison = ib.compare({"jackknife": fit, "standard": plain})
     """
     require_level(level)
     named = name_fits(fits[0] if len(fits) == 1 else fits)

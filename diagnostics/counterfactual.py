@@ -113,10 +113,15 @@ def counterfactual(
     seed
         Fixes what has to be drawn, such as hidden states.
 
+    Returns
+    -------
+    Counterfactual
+        `summary()` has the total change, `table` has each row's, and `plot()` draws them by year.
+
     Examples
     --------
     >>> more = panel.assign(rd=lambda frame: 1.1 * frame["rd"])
-    >>> ib.counterfactual(fit, more).summary()
+    >>> change = ib.counterfactual(fit, more).summary()
     """
     if not isinstance(fit, Fit):
         raise OptionError(f"counterfactual takes a fit first, not {type(fit).__name__}.")

@@ -148,9 +148,15 @@ def influence(
     workers, checkpoint, progress
         As for `fit`.
 
+    Returns
+    -------
+    Influence
+        Each firm's influence in `table`, and the decisive firms in `changes`. It prints its
+        verdicts and has `plot()`.
+
     Examples
     --------
-    >>> ib.influence(fit).changes  # doctest: +SKIP
+    >>> changes = ib.influence(fit, refits=1, workers=1).changes
     """
     if not isinstance(fit, Fit):
         raise OptionError(f"influence takes a result of fit(model, method), not {fit!r:.60}.")

@@ -176,9 +176,15 @@ def placebo(
     seed, workers, checkpoint, progress
         As for `fit`.
 
+    Returns
+    -------
+    Placebo
+        The share of false findings is its `rejection_rate`. It prints its verdicts, and has `table`
+        and `plot()`.
+
     Examples
     --------
-    >>> ib.placebo(fit, "log(rd)", replications=200).rejection_rate  # doctest: +SKIP
+    >>> rate = ib.placebo(fit, "log(rd)", replications=5, workers=1).rejection_rate
     """
     if not isinstance(fit, Fit):
         raise OptionError(f"placebo takes a result of fit(model, method), not {fit!r:.60}.")

@@ -16,9 +16,27 @@ if TYPE_CHECKING:
 def plot_impulse_responses(
     fits: Fit | Sequence[Fit] | Mapping[str, Fit], *source: str, **options: Any
 ) -> "Figure":
-    """The `impulse_responses` of one or more fits of a model, with that function's options.
+    """Plot the `impulse_responses` of one or more fits of a model.
 
-    For a `PanelVAR`, `source` is `"own"` (the default) or `"leader"`.
+    Parameters
+    ----------
+    fits
+        A fit, a list of fits, or a mapping from names to fits.
+    source
+        For a `PanelVAR`, whose shocks: the firm's `"own"` (the default) or its `"leader"`'s.
+    options
+        Those of `impulse_responses`.
+
+    Returns
+    -------
+    Figure
+        A panel for each shock and response.
+
+    Examples
+    --------
+    >>> logs = panel.assign(output=np.log(frame["sales"]), labour=np.log(frame["employment"]))
+    >>> var = ib.fit(ib.PanelVAR(logs, ["output", "labour"]), "within")
+    >>> figure = ib.plot_impulse_responses(var)
     """
     plots: Any = panel_var if all(map(is_var, name_fits(fits).values())) else investment
     return plots.plot_impulse_responses(fits, *source, **options)

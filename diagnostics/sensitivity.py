@@ -114,12 +114,44 @@ def sensitivity(
     checkpoint: Folder = None,
     progress: bool = True,
 ) -> Sensitivity:
-    """Power-scale each Bayesian fit, with no refit, and refit all under the choices given.
+    """Show how far the estimates depend on the priors, the options or the sample.
 
-    `priors` names sets of other priors. `vary` gives values for options of the model, options of
-    a method, or arguments of `prepare`, a function that returns a panel or a model; all their
-    combinations are fitted. `leave_out` drops each `"industry"` or `"year"` in turn. Every refit
-    keeps its fit's method, settings and seed.
+    Each Bayesian fit is power-scaled, which needs no refit. The other arguments refit every fit
+    with its own method, settings and seed.
+
+    Parameters
+    ----------
+    fits
+        A fit, a list of fits, or a mapping from names to fits.
+    priors
+        Named sets of other priors, for the Bayesian fits.
+    vary
+        Values for options of the model, options of a method, or arguments of `prepare`. All their
+        combinations are fitted.
+    prepare
+        A function that returns a panel or a model, for choices made in preparing the data.
+    leave_out
+        `"industry"`, `"year"` or both, to drop each in turn.
+    var_names
+        The variables or labels to follow; by default all parameters.
+    level
+        The probability of the intervals.
+    workers
+        Where the work runs: a number of processes, or a Dask client. By default, on every core.
+    checkpoint
+        A folder that keeps finished pieces, so that an interrupted run resumes.
+    progress
+        Whether to show progress bars.
+
+    Returns
+    -------
+    Sensitivity
+        Every estimate in `table`. It prints its verdicts, and `plot()` draws the specification
+        curve.
+
+    Examples
+    --------
+    >>> by_year = ib.sensitivity(fit, leave_out="year", workers=1)
     """
     require_level(level)
     named = name_fits(fits)

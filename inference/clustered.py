@@ -17,6 +17,20 @@ def clustered_errors(fit: Fit) -> pd.DataFrame:
     shocks. `mcse` is its Monte Carlo error, which heavy tails make large and more draws reduce.
     Both are missing where the draws are too few. `posterior_sd` stands beside them.
     `fit.summary(errors="jackknife")` also allows for the leverage of large firms.
+
+    Parameters
+    ----------
+    fit
+        A Bayesian fit.
+
+    Returns
+    -------
+    DataFrame
+        A row for each parameter, with `posterior_sd`, `clustered_se` and `mcse`.
+
+    Examples
+    --------
+    >>> errors = ib.clustered_errors(bayes)
     """
     if not isinstance(fit, Fit) or not can_resample(fit):
         given = f"by {fit.method}" if isinstance(fit, Fit) else f"{fit!r:.60}"

@@ -162,6 +162,16 @@ def methods(model: Model) -> dict[str, Method]:
     return {name: each for (kind, name), each in _ESTIMATORS.items() if isinstance(model, kind)}
 
 
+def registered() -> dict[type[Model], dict[str, Method]]:
+    """Every model's own estimators. The samplers are those of `Model`."""
+    for home in (home for homes in _HOMES.values() for home in homes):
+        import_module(f"{__package__}.{home}")
+    found: dict[type[Model], dict[str, Method]] = {}
+    for (kind, name), method in _ESTIMATORS.items():
+        found.setdefault(kind, {})[name] = method
+    return found
+
+
 def settings_for(model: Model, method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """Check a method's name and options, and fill in the defaults."""
     available = methods(model)

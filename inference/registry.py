@@ -66,8 +66,7 @@ def fit(
         - `InvestmentFactorModel`: `"minimum-distance"`, `"qml"`
         - `InnovationGame`: `"em"`
     method
-        The method's name. `help(ib.inference.registry.methods(model)[method].function)` describes
-        it and its options.
+        The method's name. `method_help(model)` describes each one and its options.
     seed
         The same seed gives the same result. Without one, a seed is drawn and kept in the fit's
         `settings`.
@@ -89,7 +88,7 @@ def fit(
     Examples
     --------
     >>> model = ib.PanelRegression(panel, "patents ~ log(rd) | firm + year", family="poisson")
-    >>> ib.fit(model, "ml", cluster="sector").summary()
+    >>> fit = ib.fit(model, "ml", cluster="sector")
     """
     settings = settings_for(model, method, options)
     seed = secrets.randbits(31) if seed is None else seed

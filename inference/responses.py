@@ -15,10 +15,30 @@ from .result import Fit
 def impulse_responses(
     fit: Fit, horizon: int = 8, *, level: float = 0.95, **options: Any
 ) -> pd.DataFrame:
-    """The effects of each shock over `horizon` years, with pointwise bands.
+    """The effects of each shock over the following years, with pointwise bands.
 
-    A `PanelVAR` takes `shocks="orthogonal"` or `"unit"`, and an `InvestmentFactorModel` takes
-    `cumulative`.
+    Parameters
+    ----------
+    fit
+        A fit of a `PanelVAR` or an `InvestmentFactorModel`.
+    horizon
+        How many years to follow.
+    level
+        The probability of the intervals.
+    options
+        A `PanelVAR` takes `shocks="orthogonal"` or `"unit"`, and an `InvestmentFactorModel` takes
+        `cumulative`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each shock, response and year.
+
+    Examples
+    --------
+    >>> logs = panel.assign(output=np.log(frame["sales"]), labour=np.log(frame["employment"]))
+    >>> var = ib.fit(ib.PanelVAR(logs, ["output", "labour"]), "within")
+    >>> responses = ib.impulse_responses(var, horizon=5)
     """
     module = responses if is_var(fit) else derived
     return module.impulse_responses(fit, horizon, level=level, **options)

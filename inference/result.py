@@ -27,7 +27,17 @@ from .uncertainty.expressions import read, read_restrictions
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Record, Displayed):
-    """A model, a method and what it found. `fit` and `load` make one."""
+    """A model, a method and what it found. `fit` and `load` make one.
+
+    Printing it shows the estimates, the kind of error and any warnings. It also has `statistics`,
+    `settings`, `warnings`, `converged`, and `idata` for ArviZ.
+
+    Examples
+    --------
+    >>> fit = ib.fit(model, "ml")
+    >>> fit.summary().columns.tolist()
+    ['estimate', 'se', 'lower', 'upper']
+    """
 
     @property
     def modes(self) -> pd.DataFrame | None:
@@ -75,9 +85,14 @@ class Fit(Record, Displayed):
         lags
             The longest lag of the last two kinds.
 
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, with `estimate`, `se`, `lower` and `upper`.
+
         Examples
         --------
-        >>> fit.summary(errors="clustered", cluster=["firm", "year"])  # doctest: +SKIP
+        >>> two_way = fit.summary(errors="clustered", cluster=["firm", "year"])
         """
         require_level(level)
         names = [var_names] if isinstance(var_names, str) else list(var_names or self.parameters)
@@ -125,9 +140,14 @@ class Fit(Record, Displayed):
         level, errors, cluster, lags
             As for `summary`.
 
+        Returns
+        -------
+        DataFrame
+            A row for each expression, with the columns of `summary`.
+
         Examples
         --------
-        >>> fit.combine("beta[log(rd)] / (1 - kappa1)")  # doctest: +SKIP
+        >>> percent = fit.combine("100 * (1.1 ** beta[log(rd)] - 1)")
         """
         require_level(level)
         parts = [read(text, self._labels) for text in _texts(expressions)]
@@ -151,9 +171,14 @@ class Fit(Record, Displayed):
         errors, cluster, lags
             As for `summary`.
 
+        Returns
+        -------
+        WaldTest
+            The `statistic`, its degrees of freedom `df`, and the p-value `p`.
+
         Examples
         --------
-        >>> fit.test("beta[log(labour)] + beta[log(capital)] = 1").p  # doctest: +SKIP
+        >>> p = fit.test("beta[log(rd)] = 1").p
         """
         texts = _texts(restrictions)
         parts = [part for text in texts for part in read_restrictions(text, self._labels)]
@@ -188,10 +213,16 @@ class Fit(Record, Displayed):
         seed
             Fixes what has to be drawn, such as later shocks and new firms' effects.
 
+        Returns
+        -------
+        DataFrame
+            A row for each firm and year.
+
         Examples
         --------
-        >>> fit.predict()["residual"]
-        >>> fit.predict(later_years, kind="outcome", level=0.9)
+        >>> residuals = fit.predict()["residual"]
+        >>> next_year = frame.query("year == 1997 and rd > 0").assign(year=1998)
+        >>> forecast = fit.predict(next_year, kind="outcome", level=0.9)
         """
         return predict(self, panel, kind, level, draws, seed)
 
@@ -208,10 +239,15 @@ class Fit(Record, Displayed):
         seed
             Fixes the replicated data.
 
+        Returns
+        -------
+        Fit
+            The same fit with the new `idata`.
+
         Examples
         --------
-        >>> idata = fit.with_predictions().idata
-        >>> az.plot_ppc_dist(idata), az.plot_loo_pit(idata), az.plot_trace(idata)
+        >>> import arviz as az
+        >>> plot = az.plot_ppc_dist(bayes.with_predictions().idata)
         """
         return replace(self, idata=with_predictions(self, draws, seed))
 
@@ -231,7 +267,17 @@ class Fit(Record, Displayed):
         return None if self.bayesian and kind == "standard" else chosen
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the draws, the data and every setting to one netCDF file."""
+        """Write the draws, the data and every setting to one netCDF file.
+
+        Parameters
+        ----------
+        path
+            The file, which is replaced if it exists. `load` opens it.
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
+        """
         save(self, path)
 
     @property

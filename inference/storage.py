@@ -40,9 +40,16 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
         The model that was fitted, if it is your own class or has your own graph. A file holds no
         code, so without it such a fit has its draws and tables, but cannot predict or be refitted.
 
+    Returns
+    -------
+    Fit
+        The fit, with its data and settings.
+
     Examples
     --------
-    >>> ib.load("fit.nc", model=model.with_graph(graph))
+    >>> fit.save("fit.nc")
+    >>> ib.load("fit.nc").method
+    'ml'
     """
     if not isinstance(model, Model | None):
         raise OptionError(

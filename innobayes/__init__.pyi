@@ -41,6 +41,7 @@ from .inference.game.tax_credit import tax_credit as tax_credit
 from .inference.investment.covariance_table import covariance_table as covariance_table
 from .inference.investment.derived import covariance_fit as covariance_fit
 from .inference.investment.derived import variance_decomposition as variance_decomposition
+from .inference.method_help import method_help as method_help
 from .inference.panel_var.paper import leaders_and_followers as leaders_and_followers
 from .inference.patents.intensities import intensities as intensities
 from .inference.production.productivity import productivity as productivity

@@ -69,6 +69,19 @@ class Model(ABC):
 
     A model is a frozen dataclass whose fields are its constructor's arguments, all plain
     values, so that saving a fit cannot forget one. It imports PyMC only inside `build`.
+
+    Parameters
+    ----------
+    panel
+        The firms.
+    priors
+        Replacements for the default priors, by name.
+
+    Examples
+    --------
+    >>> pooled = model.replace(formula="patents ~ log(rd) | year")
+    >>> isinstance(pooled, ib.Model)
+    True
     """
 
     panel: Panel
@@ -281,10 +294,15 @@ class Model(ABC):
             `"generative"` gives the paper's equations, to read, draw from and extend.
             `"collapsed"` gives the same posterior rewritten for speed, which `fit` samples.
 
+        Returns
+        -------
+        pymc.Model
+            A new graph.
+
         Examples
         --------
-        >>> graph = model.build(form="generative")
-        >>> pm.sample_prior_predictive(model=graph)
+        >>> import pymc as pm
+        >>> picture = pm.model_to_graphviz(model.build(form="generative"))
         """
         require_choice("form", form, FORMS)
         with own_settings():
@@ -300,10 +318,17 @@ class Model(ABC):
         graph
             A PyMC model, usually made from `build(form="generative")`.
 
+        Returns
+        -------
+        Model
+            A model to give to `fit`.
+
         Examples
         --------
-        >>> graph = pm.do(model.build(form="generative"), {"rho": 0.0})
-        >>> ib.fit(model.with_graph(graph), "nuts")
+        >>> import pymc as pm
+        >>> with model.build(form="generative") as graph:
+        ...     slopes = pm.Normal("slopes", 0, pm.HalfNormal("spread"), dims="term")
+        >>> custom = model.with_graph(pm.do(graph, {"beta": slopes}))
         """
         custom: Model = import_module(f"{__package__}.custom").WithGraph.of(self, graph)
         return custom

@@ -60,10 +60,19 @@ _LOCATION_SCALE = ("Normal", "StudentT", "Laplace")
 
 
 class Prior:
-    """A distribution with PyMC's name and arguments: `Prior("Normal", mu=0, sigma=0.5)`.
+    """A prior distribution, in the data's own units.
 
-    An argument is a number, or a list with one number for each element of the parameter.
-    Priors are in the data's own units.
+    Parameters
+    ----------
+    distribution
+        PyMC's name for it, such as `"Normal"`, `"HalfNormal"` or `"Beta"`.
+    arguments
+        PyMC's arguments. Each is a number, or a list with one number for each element of the
+        parameter.
+
+    Examples
+    --------
+    >>> sceptical = model.replace(priors={"beta": ib.Prior("Normal", mu=0, sigma=0.1)})
     """
 
     def __init__(self, distribution: str, **arguments: Any) -> None:

@@ -49,10 +49,17 @@ def read_compustat(
         The `curcd` to keep, or `None` for all.
     memory_limit
         What the database may hold in memory. The rest goes to the temporary folder.
+    progress
+        Whether to show progress bars.
+
+    Returns
+    -------
+    Panel
+        The firms' accounts.
 
     Examples
     --------
-    >>> panel = dp.read_compustat("funda.csv", ["sale", "xrd", "emp"], missing_rd="zero")
+    >>> firms = dp.read_compustat("funda.csv", ["sale", "xrd"], missing_rd="zero")
     """
     require_choice("missing_rd", missing_rd, ("missing", "zero"))
     industries = [folded(industry)] if industry else ["sic", "sich"]

@@ -43,6 +43,13 @@ def read_crsp(
         such as -0.3. By default that month keeps its ordinary return.
     memory_limit
         What the database may hold in memory. The rest goes to the temporary folder.
+    progress
+        Whether to show progress bars.
+
+    Returns
+    -------
+    Panel
+        The securities by month.
 
     Examples
     --------

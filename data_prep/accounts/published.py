@@ -27,13 +27,20 @@ def read_french(path: str | os.PathLike[str], frequency: str = "monthly") -> pd.
 
     Parameters
     ----------
+    path
+        The file, as the library distributes it.
     frequency
         `"monthly"` or `"annual"`. The file's first such table is read; in a file of portfolios
         that is the value-weighted returns.
 
+    Returns
+    -------
+    DataFrame
+        A row for each month or year, and a column for each factor or portfolio.
+
     Examples
     --------
-    >>> market = dp.read_french("F-F_Research_Data_Factors_CSV.zip")["Mkt"]
+    >>> market = dp.read_french("F-F_Research_Data_Factors.csv.zip")["Mkt"]
     """
     require_choice("frequency", frequency, ("monthly", "annual"))
     file = Path(path).expanduser()
@@ -79,14 +86,22 @@ def read_fred(
 
     Parameters
     ----------
+    path
+        The file, as FRED distributes it.
     series
         The column to read, if the file has several.
     decimal
         The decimal mark, if a spreadsheet has saved the file and left it ambiguous.
 
+    Returns
+    -------
+    Series
+        The values by date.
+
     Examples
     --------
-    >>> panel = dp.deflate(panel, "xrd", dp.read_fred("GDPDEF.csv"), base_year=2012)
+    >>> prices = dp.read_fred("GDPDEF.csv")
+    >>> firms = dp.deflate(dp.read_compustat("funda.csv"), "xrd", prices, base_year=1990)
     """
     frame = read_table(path, decimal=decimal).frame
     names = frame.columns[1:]

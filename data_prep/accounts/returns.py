@@ -28,6 +28,8 @@ def fiscal_returns(
 
     Parameters
     ----------
+    panel
+        The panel, which is not changed.
     returns
         Securities from `read_crsp`, which give `stock_return` and the `market_equity` of the last
         month; or one monthly series, such as `read_french(...)["Mkt"]`, which gives
@@ -42,9 +44,15 @@ def fiscal_returns(
     name, log
         The new column's name, and whether it is the log of one plus the return.
 
+    Returns
+    -------
+    Panel
+        The panel with the returns.
+
     Examples
     --------
-    >>> panel = dp.fiscal_returns(panel, dp.read_crsp("crsp.csv"), "ccm_links.csv")
+    >>> firms = dp.read_compustat("funda.csv")
+    >>> firms = dp.fiscal_returns(firms, dp.read_crsp("crsp.csv"), "ccm.csv")
     """
     col.require_consecutive(panel, "A return")
     name = name or ("stock_return" if isinstance(returns, Panel) else "market_return")

@@ -54,9 +54,14 @@ def read_panel(
         These are detected, and are needed only where a file is ambiguous. `sheet` also names a
         data frame in an R workspace.
 
+    Returns
+    -------
+    Panel
+        The data. Its `notes` say what was detected or skipped.
+
     Examples
     --------
-    >>> panel = ib.read_panel("firms.dta", firm="gvkey", year="fyear", industry="sic")
+    >>> panel = ib.read_panel("firms.csv", firm="company", year="year", industry="sector")
     """
     options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     table = read_table(path, firm, year, industry, **options)

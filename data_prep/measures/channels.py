@@ -19,10 +19,30 @@ def machinery_pool(
     industry_imports: str | None = None,
     name: str = "spill_machinery",
 ) -> Panel:
-    """Add the firm's share of its industry's machine `imports`, times the other firms' `stock`.
+    """Add the other firms' R&D in machine tools, weighted by the firm's share of machine imports.
 
-    `stock` is R&D capital in machine tools. `industry_imports` names a column with the industry's
-    total; by default that is the sum over the panel's firms.
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    imports
+        The column of each firm's imports of machinery.
+    stock
+        The column of R&D capital in machine tools.
+    industry_imports
+        A column with the industry's total imports. By default that is the sum over the panel's
+        firms.
+    name
+        The new column's name.
+
+    Returns
+    -------
+    Panel
+        The panel with the pool.
+
+    Examples
+    --------
+    >>> survey = dp.machinery_pool(survey, imports="imports", stock="stock")
     """
     own, stocks, cell = col.amounts(panel, imports), col.amounts(panel, stock), _cell(panel)
     whole = col.amounts(panel, industry_imports) if industry_imports else col.total(own, *cell)
@@ -43,6 +63,28 @@ def licence_pool(
 
     The weight adds three ratios, each the firm's own figure over the sum of the other firms'. It is
     missing for the only firm of its industry to use a channel, whose ratio is infinite.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    patent_rights, licences, foreign_hires
+        The columns of the three kinds of purchase from abroad.
+    development
+        The column of spending on development.
+    name
+        The new column's name.
+
+    Returns
+    -------
+    Panel
+        The panel with the pool.
+
+    Examples
+    --------
+    >>> survey = dp.licence_pool(
+    ...     survey, patent_rights="rights", licences="fees", foreign_hires="hires", development="rd"
+    ... )
     """
     cell, spending = _cell(panel), col.amounts(panel, development)
     channels = [col.amounts(panel, column) for column in (patent_rights, licences, foreign_hires)]
@@ -51,7 +93,26 @@ def licence_pool(
 
 
 def cooperation_pool(panel: Panel, budget: str, *, name: str = "spill_cooperation") -> Panel:
-    """Add the `budget` for R&D co-operation of the industry's other firms."""
+    """Add the `budget` for R&D co-operation of the industry's other firms.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    budget
+        The column of each firm's budget for co-operation.
+    name
+        The new column's name.
+
+    Returns
+    -------
+    Panel
+        The panel with the pool.
+
+    Examples
+    --------
+    >>> survey = dp.cooperation_pool(survey, "budget")
+    """
     budgets = col.amounts(panel, budget)
     return _add(panel, name, col.others(budgets, *_cell(panel)), budgets)
 
@@ -66,11 +127,37 @@ def imitation_pool(
     foreign: str | None = None,
     name: str = "spill_external",
 ) -> Panel:
-    """Add all other firms' stock of `external_rd`, weighted by imitation and absorption.
+    """Add all other firms' stock of external R&D, weighted by imitation and absorption.
 
-    A giver's weight is its industry's mean `imitation` score (1 to 5) that year, over 5. The sum
-    is multiplied by the receiver's share of its industry's `white_collar` staff plus its share of
-    the `rd_staff`. `foreign` names a 0/1 column of firms whose R&D is left out.
+    A giver's weight is its industry's mean imitation score that year, divided by 5. The sum is
+    multiplied by the receiver's share of its industry's white-collar staff plus its share of the
+    R&D staff.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    external_rd
+        The column of stocks of external R&D.
+    imitation
+        The column of scores for the ease of imitation, from 1 to 5.
+    white_collar, rd_staff
+        The columns of the numbers of such employees.
+    foreign
+        A 0/1 column that marks the firms whose R&D is left out.
+    name
+        The new column's name.
+
+    Returns
+    -------
+    Panel
+        The panel with the pool.
+
+    Examples
+    --------
+    >>> survey = dp.imitation_pool(
+    ...     survey, external_rd="stock", imitation="ease", white_collar="staff", rd_staff="rd_staff"
+    ... )
     """
     cell, scores = _cell(panel), col.finite(panel, imitation)
     col.refuse(panel, (scores < 1) | (scores > 5), scores, f"{imitation} must lie from 1 to 5")
@@ -95,7 +182,30 @@ def human_capital(
     staff: str,
     name: str = "human_capital",
 ) -> Panel:
-    """Add qualified employees' share of pay, times their share of staff."""
+    """Add qualified employees' share of pay, times their share of staff.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    qualified_pay, pay
+        The columns of the qualified employees' pay, and of all pay.
+    qualified_staff, staff
+        The columns of the number of qualified employees, and of all employees.
+    name
+        The new column's name.
+
+    Returns
+    -------
+    Panel
+        The panel with the new column.
+
+    Examples
+    --------
+    >>> survey = dp.human_capital(
+    ...     survey, qualified_pay="rd_pay", pay="pay", qualified_staff="rd_staff", staff="staff"
+    ... )
+    """
     index = _part_of(panel, qualified_pay, pay) * _part_of(panel, qualified_staff, staff)
     return col.add(panel, {name: index}, *_missing(name, index))
 
@@ -111,6 +221,28 @@ def scientist_mobility(
     """Add the R&D staff hired from other firms `lag` periods earlier.
 
     The paper gives no formula, so this is their number, or their share of that year's `rd_staff`.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    hires
+        The column of R&D staff hired from other firms.
+    rd_staff
+        The column of all R&D staff, to give a share.
+    lag
+        How many periods earlier they were hired.
+    name
+        The new column's name.
+
+    Returns
+    -------
+    Panel
+        The panel with the new column.
+
+    Examples
+    --------
+    >>> survey = dp.scientist_mobility(survey, "hires", "rd_staff")
     """
     require_count("lag", lag, least=0)
     hired = _part_of(panel, hires, rd_staff) if rd_staff else col.amounts(panel, hires)

@@ -11,7 +11,24 @@ from ..panel import Panel
 
 
 def drop_missing(panel: Panel, columns: str | Iterable[str]) -> Panel:
-    """Remove the rows where any of `columns` is missing."""
+    """Remove the rows where any of `columns` is missing.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    columns
+        The columns that must have a value.
+
+    Returns
+    -------
+    Panel
+        The other rows. The notes count those removed.
+
+    Examples
+    --------
+    >>> panel = dp.drop_missing(panel, ["rd", "sales"])
+    """
     columns = col.names(columns)
     keep = pd.Series(np.ones(len(panel), dtype=bool))
     for name in columns:
@@ -20,10 +37,26 @@ def drop_missing(panel: Panel, columns: str | Iterable[str]) -> Panel:
 
 
 def keep_runs(panel: Panel, length: int = 5, *, keep: str = "runs") -> Panel:
-    """Require `length` consecutive observations.
+    """Keep the firms, or the parts of their histories, with enough consecutive observations.
 
-    `keep` is `"runs"` for every run that long, `"longest"` for each firm's longest such run
-    (the latest, in a tie), or `"firms"` for all the rows of a firm that has one.
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    length
+        How many consecutive observations are needed.
+    keep
+        `"runs"` keeps every run that long, `"longest"` each firm's longest such run (the latest, in
+        a tie), and `"firms"` all the rows of a firm that has one.
+
+    Returns
+    -------
+    Panel
+        The rows kept. The notes count those removed.
+
+    Examples
+    --------
+    >>> panel = dp.keep_runs(panel, 5, keep="longest")
     """
     require_count("length", length)
     require_choice("keep", keep, ("runs", "longest", "firms"))
@@ -42,10 +75,30 @@ def keep_runs(panel: Panel, length: int = 5, *, keep: str = "runs") -> Panel:
 def drop_jumps(
     panel: Panel, columns: str | Iterable[str], cap: float = 1.5, *, falls: bool = True
 ) -> Panel:
-    """Remove the firms where any of `columns` grows by more than `cap` (150%) in one step.
+    """Remove the firms in which a column jumps, as it does after a merger or a typing error.
 
-    With `falls`, the mirror image counts too: at 150%, a fall to less than 1 / 2.5 of the year
-    before. A move from zero is a jump. Changes across a gap are not judged.
+    A move from zero is a jump. Changes across a gap are not judged.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    columns
+        The columns to look at.
+    cap
+        The largest growth allowed in one period: 1.5 is 150%.
+    falls
+        Whether the mirror image counts too: at 150%, a fall to less than 1 / 2.5 of the year
+        before.
+
+    Returns
+    -------
+    Panel
+        The other firms. The notes count those removed.
+
+    Examples
+    --------
+    >>> panel = dp.drop_jumps(panel, ["sales", "capital"])
     """
     col.require_between("cap", cap, 0)
     columns = col.names(columns)
@@ -61,7 +114,24 @@ def drop_jumps(
 
 
 def balance(panel: Panel, first: int | None = None, last: int | None = None) -> Panel:
-    """Keep the years `first` to `last` (by default all), and the firms seen in each of them."""
+    """Keep the years `first` to `last` (by default all), and the firms seen in each of them.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    first, last
+        The first and last year to keep.
+
+    Returns
+    -------
+    Panel
+        The balanced panel. Its notes count the rows that were removed.
+
+    Examples
+    --------
+    >>> balanced = dp.balance(panel, 1992, 1996)
+    """
     first = panel.years[0] if first is None else first
     last = panel.years[-1] if last is None else last
     if first not in panel.years or last not in panel.years or first > last:
@@ -77,10 +147,28 @@ def balance(panel: Panel, first: int | None = None, last: int | None = None) -> 
 
 
 def zero_dummy(panel: Panel, column: str, *, missing_is_zero: bool = False) -> Panel:
-    """Add `<column>_zero`, which marks zeros, and `log_<column>`, which is 0 where it does.
+    """Add the log of a column that has zeros, with a dummy that marks them.
 
-    Use the two together: the dummy absorbs the arbitrary 0, so the coefficient on the log does
-    not depend on units. `missing_is_zero` reads unreported values as zeros.
+    Use the two together: the dummy absorbs the arbitrary value given to the zeros, so the
+    coefficient on the log does not depend on units.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    column
+        A column with no negative value.
+    missing_is_zero
+        Whether to read unreported values as zeros.
+
+    Returns
+    -------
+    Panel
+        The panel with `<column>_zero`, and `log_<column>`, which is 0 where the dummy is 1.
+
+    Examples
+    --------
+    >>> panel = dp.zero_dummy(panel, "randd")
     """
     values = col.amounts(panel, column)
     name, notes = f"{column}_zero", []
@@ -104,7 +192,28 @@ def value_added(
     interest: str,
     name: str = "value_added",
 ) -> Panel:
-    """Add the sum of employment costs, operating profit, depreciation and interest paid."""
+    """Add the sum of employment costs, operating profit, depreciation and interest paid.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    wages, profit, depreciation, interest
+        The columns of the four parts.
+    name
+        The new column's name.
+
+    Returns
+    -------
+    Panel
+        The panel with value added.
+
+    Examples
+    --------
+    >>> survey = dp.value_added(
+    ...     survey, wages="pay", profit="profit", depreciation="wear", interest="interest"
+    ... )
+    """
     parts = [col.finite(panel, part) for part in (wages, profit, depreciation, interest)]
     added = pd.concat(parts, axis=1).sum(axis=1, skipna=False)
     return col.add(
@@ -126,6 +235,26 @@ def stock_returns(
     """Add `(price[t] + dividends[t]) / price[t-1] - 1`, or with `log` the log of the ratio.
 
     Prices are at the year's end, and both columns must be adjusted for splits.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    price, dividends
+        The columns of the share price and of dividends per share.
+    name
+        The new column's name.
+    log
+        Whether to give the log of one plus the return.
+
+    Returns
+    -------
+    Panel
+        The panel with the return, which is missing in a firm's first year and after a gap.
+
+    Examples
+    --------
+    >>> panel = dp.stock_returns(panel, "value", log=True)
     """
     prices = col.amounts(panel, price)
     payoff = prices + (col.amounts(panel, dividends) if dividends else 0)
@@ -138,7 +267,26 @@ def stock_returns(
 
 
 def pool_small_industries(panel: Panel, min_firms: int, *, label: str = "other") -> Panel:
-    """Give one `label` to the industries with fewer than `min_firms` firms. Codes become text."""
+    """Give one `label` to the industries with fewer than `min_firms` firms. Codes become text.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    min_firms
+        The fewest firms with which an industry keeps its own code.
+    label
+        The code of the pooled industries.
+
+    Returns
+    -------
+    Panel
+        The panel with the new codes in its industry column.
+
+    Examples
+    --------
+    >>> panel = dp.pool_small_industries(panel, 20)
+    """
     require_count("min_firms", min_firms)
     codes = col.industry_of(panel, "Pooling small industries")
     firms = col.firm_of(panel)

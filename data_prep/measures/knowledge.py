@@ -28,6 +28,28 @@ def correct_citations(
     names a column, the same group. The unit is then the average patent; with `base_year`, it is
     a citation to a patent of that year and group. Real differences in quality between years go
     with the truncation. For data on single patents, see `citation_weights`.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    citations, patents
+        The columns of citations received and of patents, both by application year.
+    by
+        A column of groups, such as the industry, that are corrected separately.
+    base_year
+        The year whose citations are the unit.
+    name
+        The new column's name.
+
+    Returns
+    -------
+    Panel
+        The panel with the corrected citations.
+
+    Examples
+    --------
+    >>> panel = dp.correct_citations(panel, "cites", "patents", by="sector", name="weighted")
     """
     name = name or f"{citations}_corrected"
     cited, counts = col.amounts(panel, citations), col.amounts(panel, patents)
@@ -65,6 +87,25 @@ def innovations(
     """Add what each year's R&D yields: 1 + citations, summed over next year's patents.
 
     It looks one year ahead by definition, so it is missing in a firm's last year and before a gap.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    patents, citations
+        The columns of patents and of citations received, by application year. Without citations,
+        each patent counts once.
+    name
+        The new column's name.
+
+    Returns
+    -------
+    Panel
+        The panel with the new column.
+
+    Examples
+    --------
+    >>> panel = dp.innovations(panel, "patents", "cites_corrected")
     """
     col.require_years(panel, "Dating innovations")
     col.require_consecutive(panel, "Dating innovations")
@@ -86,10 +127,32 @@ def knowledge_stock(
 ) -> Panel:
     """Add knowledge at the start of each year, which holds only earlier years' innovations.
 
-    The options are those of `perpetual_inventory`. A steady state rests on the first year's
-    innovations, so knowledge is missing in that year: otherwise it would contain the outcome that
-    it is to explain. It is also missing after a year whose innovations are unknown. To start from
-    pre-sample years, build the stock on the long panel and then select the sample.
+    A steady state rests on the first year's innovations, so knowledge is missing in that year:
+    otherwise it would contain the outcome that it is to explain. It is also missing after a year
+    whose innovations are unknown. To start from pre-sample years, build the stock on the long panel
+    and then select the sample.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    innovations
+        The column of innovations.
+    name
+        The new column's name.
+    depreciation
+        The yearly rate of depreciation.
+    start, growth, gaps
+        As for `perpetual_inventory`.
+
+    Returns
+    -------
+    Panel
+        The panel with the stock.
+
+    Examples
+    --------
+    >>> panel = dp.knowledge_stock(dp.innovations(panel, "patents"))
     """
     flows = col.amounts(panel, innovations)
     first = starting_stock(panel, flows, start, depreciation, growth)
@@ -117,10 +180,30 @@ def rivals(
 ) -> Panel:
     """Add the rivals' mean knowledge, the sum of its logs, and their number.
 
-    The columns are `<name>_mean`, `<name>_logs` and `<name>_count`. Rivals are the other firms
-    with positive knowledge that year, in the whole panel or `by_industry`. A sum of logs moves
-    with entry and exit; with `market_size`, it is the mean log times `market_size - 1`, and so
-    comparable across years.
+    Rivals are the other firms with positive knowledge that year.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    knowledge
+        The column of knowledge stocks.
+    market_size
+        A fixed number of firms. A sum of logs moves with entry and exit; with this it is the mean
+        log times `market_size - 1`, and so comparable across years.
+    by_industry
+        Whether rivals are only those of the firm's own industry.
+    name
+        The start of the new columns' names.
+
+    Returns
+    -------
+    Panel
+        The panel with `<name>_mean`, `<name>_logs` and `<name>_count`.
+
+    Examples
+    --------
+    >>> panel = dp.rivals(panel, "randd", by_industry=True)
     """
     stocks = col.amounts(panel, knowledge)
     market = [col.year_of(panel)]
@@ -154,11 +237,35 @@ def split_by_patents(
     over: str = "year",
     name: str | None = None,
 ) -> Panel:
-    """Add the part of a conglomerate's `column`, such as R&D, that belongs to one business.
+    """Add the part of a conglomerate's R&D, or of another column, that belongs to one business.
 
-    The part is the business's share of patents, `inside / patents`, taken `over` the `"year"`,
-    the `"past"` up to and including it, or the whole `"sample"`. It is missing where there are no
-    patents to go by. The default name is `<column>_inside`.
+    The part is the business's share of the firm's patents. It is missing where there are no patents
+    to go by.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    column
+        What to split.
+    inside, patents
+        The columns of the business's patents, and of all the firm's.
+    over
+        Take the share in each `"year"`, over the `"past"` up to and including it, or over the whole
+        `"sample"`.
+    name
+        The new column's name; by default `<column>_inside`.
+
+    Returns
+    -------
+    Panel
+        The panel with the business's part.
+
+    Examples
+    --------
+    >>> firms = dp.patent_panel(patents, accounts)
+    >>> firms = dp.patent_panel(patents, firms, categories="C", suffix="_c")
+    >>> firms = dp.split_by_patents(firms, "rd", inside="patents_c", patents="patents")
     """
     require_choice("over", over, ("year", "past", "sample"))
     name = name or f"{column}_inside"

@@ -37,15 +37,32 @@ def mark_leaders(
 
     Parameters
     ----------
+    panel
+        The panel, which is not changed.
     definition
         `"1a"` to `"3c"`. The paper's 3(c) takes citation shares over the whole sample, so it
         sees the future; `"3c-past"` takes them over the years before t.
+    patents
+        The column of patent counts.
     citations
         Citations received, corrected for truncation. Forms (b) and (c) need them.
     count
         The size of the leading group. Definition 2 needs it: the paper picks the group by eye.
+    depreciation
+        The yearly rate at which past patents lose weight, under definition 3.
+    name
+        The new column's name.
     score
         A name for a further column, with the figure by which the firms were ranked.
+
+    Returns
+    -------
+    Panel
+        The panel with the 0/1 column.
+
+    Examples
+    --------
+    >>> panel = dp.mark_leaders(panel, "3b", citations="cites_corrected")
     """
     require_choice("definition", definition, LEADER_DEFINITIONS)
     col.require_between("depreciation", depreciation, 0, 1)

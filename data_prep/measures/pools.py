@@ -16,6 +16,24 @@ def industry_pools(panel: Panel, column: str, *, name: str | None = None) -> Pan
     The first sums `column` over the other firms of the industry, the second over all other
     industries. A missing value adds nothing, and a pool of only missing values is missing.
     Firms with no industry are in neither pool.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    column
+        What spills over, such as the R&D stock.
+    name
+        The start of the new columns' names.
+
+    Returns
+    -------
+    Panel
+        The panel with both pools.
+
+    Examples
+    --------
+    >>> panel = dp.industry_pools(panel, "randd")
     """
     name = name or column
     industry, year = col.industry_of(panel, "An industry pool"), col.year_of(panel)
@@ -30,7 +48,26 @@ def industry_pools(panel: Panel, column: str, *, name: str | None = None) -> Pan
 
 
 def market_share(panel: Panel, sales: str, *, name: str = "market_share") -> Panel:
-    """Add the firm's share of its industry's `sales` that year."""
+    """Add the firm's share of its industry's `sales` that year.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    sales
+        The column of sales.
+    name
+        The new column's name.
+
+    Returns
+    -------
+    Panel
+        The panel with the share, which lies between 0 and 1.
+
+    Examples
+    --------
+    >>> panel = dp.market_share(panel, "sales")
+    """
     values = col.amounts(panel, sales)
     return col.add(panel, {name: _shares(panel, values)}, *coverage(panel, name, values))
 
@@ -38,7 +75,28 @@ def market_share(panel: Panel, sales: str, *, name: str = "market_share") -> Pan
 def concentration(
     panel: Panel, column: str, *, top: int | None = None, name: str = "concentration"
 ) -> Panel:
-    """Add the industry's Herfindahl index that year, or the share of its `top` largest firms."""
+    """Add the industry's Herfindahl index that year, or the share of its `top` largest firms.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    column
+        The measure of size, such as sales.
+    top
+        How many of the largest firms to add up, in place of the Herfindahl index.
+    name
+        The new column's name.
+
+    Returns
+    -------
+    Panel
+        The panel with the new column, which lies between 0 and 1.
+
+    Examples
+    --------
+    >>> panel = dp.concentration(panel, "sales", top=4, name="cr4")
+    """
     values = col.amounts(panel, column)
     shares, groups = _shares(panel, values), [col.industry_of(panel), col.year_of(panel)]
     if top is None:
@@ -54,6 +112,22 @@ def herfindahl(panel: Panel, column: str) -> pd.Series:
     """Each industry's Herfindahl index of the firms' totals over all years, from 0 to 1.
 
     Firms with no industry appear under a missing label, and a panel without industries as "all".
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    column
+        The measure of size, such as patents.
+
+    Returns
+    -------
+    Series
+        The index by industry.
+
+    Examples
+    --------
+    >>> index = dp.herfindahl(panel, "patents")
     """
     values = col.amounts(panel, column)
     industry = panel.column(panel.industry) if panel.industry else pd.Series("all", values.index)

@@ -24,10 +24,26 @@ _PRODUCTS = "product market"
 
 
 def jaffe_proximity(counts: pd.DataFrame, others: pd.DataFrame | None = None) -> pd.DataFrame:
-    """The cosine between each two rows of `counts`, a firm-by-class frame of patent counts.
+    """Jaffe's technological proximity: the cosine between two firms' patent portfolios.
 
-    With `others`, such as `industry_profiles`, the columns of the result are its rows. A firm with
-    no classified patent is at zero from all, itself included, and a warning counts such firms.
+    A firm with no classified patent is at zero from all, itself included, and a warning counts such
+    firms.
+
+    Parameters
+    ----------
+    counts
+        Patents by firm and class, as from `class_counts`.
+    others
+        Other portfolios to measure against, such as `industry_profiles`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each firm, and a column for each firm or for each row of `others`.
+
+    Examples
+    --------
+    >>> proximity = dp.jaffe_proximity(dp.class_counts(patents))
     """
     ours = _unit_rows(counts)
     theirs = ours if others is None else _unit_rows(others)
@@ -52,9 +68,19 @@ def mahalanobis_proximity(counts: pd.DataFrame) -> pd.DataFrame:
 
     Two classes are related as far as the same firms are active in both. Values may exceed one.
 
+    Parameters
+    ----------
+    counts
+        Patents by firm and class, as from `class_counts`.
+
+    Returns
+    -------
+    DataFrame
+        A row and a column for each firm.
+
     Examples
     --------
-    >>> dp.mahalanobis_proximity(dp.class_counts(patents, years=(1976, 1985)))
+    >>> proximity = dp.mahalanobis_proximity(dp.class_counts(patents, years=(1970, 1979)))
     """
     profiles = _unit_rows(counts)
     return (profiles @ _relatedness(counts)) @ profiles.T
@@ -80,10 +106,15 @@ def segment_shares(
     sales, firm, industry
         The columns. A panel's `firm` and `industry` are its own.
 
+    Returns
+    -------
+    DataFrame
+        A row for each firm and a column for each industry.
+
     Examples
     --------
-    >>> shares = dp.segment_shares(segments, "sales", firm="gvkey", industry="SICS1")
-    >>> panel = dp.proximity_pool(panel, "xrd_stock", shares, name="spillsic")
+    >>> shares = dp.segment_shares(frame, "sales", firm="company", industry="industry")
+    >>> panel = dp.proximity_pool(panel, "randd", shares, name="spillsic")
     """
     if isinstance(segments, Panel):
         firm, industry = firm or segments.firm, industry or segments.industry
@@ -109,8 +140,22 @@ def industry_profiles(
 ) -> pd.DataFrame:
     """Each industry's mean, over its firms with patents, of their shares of patents by class.
 
-    `industries` maps firms to industries; a panel gives each firm its first. Firms of `counts`
-    with no industry are left out, and a warning counts them.
+    Parameters
+    ----------
+    counts
+        Patents by firm and class, as from `class_counts`.
+    industries
+        A mapping from firms to industries, or a panel, which gives each firm its first industry.
+        Firms with no industry are left out, and a warning counts them.
+
+    Returns
+    -------
+    DataFrame
+        A row for each industry and a column for each class.
+
+    Examples
+    --------
+    >>> profiles = dp.industry_profiles(dp.class_counts(patents), accounts)
     """
     if isinstance(industries, Panel):
         col.industry_of(industries, "An industry profile")
@@ -134,14 +179,35 @@ def proximity_pool(
     name: str | None = None,
     metric: str = "jaffe",
 ) -> Panel:
-    """Add the other firms' `column`, weighted by proximity (by default as `<column>_spill`).
+    """Add the other firms' R&D stock, or another column, weighted by their proximity.
 
-    `counts` is a firm-by-class frame, as from `class_counts`. `sources` names a 0/1 column of the
-    rows that spill, such as foreign firms. A firm with no classified patent gives and receives
-    nothing. Absent firms and missing values add nothing, but a year with no value has no pool.
+    A firm with no classified patent gives and receives nothing. Absent firms and missing values add
+    nothing, but a year with no value has no pool.
 
-    `metric` is `"jaffe"` or `"mahalanobis"`. With `segment_shares` as `counts`, the pool is that
-    of rivals in the product market.
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    column
+        What spills over.
+    counts
+        Patents by firm and class, as from `class_counts`. With `segment_shares` instead, the pool
+        is that of rivals in the product market.
+    sources
+        A 0/1 column that marks the rows that spill, such as foreign firms.
+    name
+        The new column's name; by default `<column>_spill`.
+    metric
+        `"jaffe"` or `"mahalanobis"`.
+
+    Returns
+    -------
+    Panel
+        The panel with the pool.
+
+    Examples
+    --------
+    >>> accounts = dp.proximity_pool(accounts, "rd", dp.class_counts(patents, years=(1970, 1979)))
     """
     require_choice("metric", metric, ("jaffe", "mahalanobis"))
     name = name or f"{column}_spill"
@@ -192,9 +258,29 @@ def external_pool(
 ) -> Panel:
     """Add a pool from industry statistics, such as a country's R&D stock by industry.
 
-    `industries` is a panel whose "firms" are industries, so `perpetual_inventory` can build its
-    `column`. Each firm gets its own industry's value, or, with a firm-by-industry `proximity`, the
-    weighted sum over all industries. The default name is `<column>_pool`.
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    industries
+        A panel whose "firms" are industries, so that `perpetual_inventory` can build its stock.
+    column
+        The column of `industries` that holds the stock.
+    proximity
+        Weights with a row for each firm and a column for each industry. Without them, each firm
+        gets its own industry's value.
+    name
+        The new column's name; by default `<column>_pool`.
+
+    Returns
+    -------
+    Panel
+        The panel with the pool.
+
+    Examples
+    --------
+    >>> totals = frame.groupby(["sector", "year"], as_index=False)["randd"].sum()
+    >>> panel = dp.external_pool(panel, ib.Panel(totals, "sector", "year"), "randd")
     """
     name = name or f"{column}_pool"
     keys = [col.year_of(industries), col.firm_of(industries)]

@@ -36,6 +36,14 @@ def perpetual_inventory(
 
     Parameters
     ----------
+    panel
+        The panel, which is not changed.
+    flow
+        The column of spending.
+    name
+        The new column's name.
+    depreciation
+        The yearly rate of depreciation.
     start
         The stock in a firm's first year with a flow. `"steady-state"` is
         `flow / (depreciation + growth)`; `"zero"` starts from nothing, so it is the flow itself;
@@ -46,6 +54,15 @@ def perpetual_inventory(
         The flow in years that are absent or missing between two known years: `"interpolate"`
         draws a straight line, `"carry"` repeats the last flow and `"zero"` only depreciates.
         `"restart"` begins again from `start`.
+
+    Returns
+    -------
+    Panel
+        The panel with the stock.
+
+    Examples
+    --------
+    >>> panel = dp.perpetual_inventory(panel, "rd", depreciation=0.15)
     """
     name = name or f"{flow}_stock"
     flows = col.amounts(panel, flow)
@@ -113,11 +130,33 @@ def implied_flow(
     depreciation: float = 0.15,
     negative: str = "missing",
 ) -> Panel:
-    """Add the flow behind `stock`, as `name` (by default `<stock>_flow`).
+    """Add the flow behind a stock, such as the R&D spending behind an R&D stock.
 
-    It is missing in a firm's first year and after a gap. A stock that fell faster than it
-    depreciates implies a negative flow, which is made `"missing"` or `"zero"`, or left
-    (`"keep"`). A flow within a millionth of the stock is rounding, and becomes zero.
+    It is missing in a firm's first year and after a gap. A flow within a millionth of the stock is
+    rounding, and becomes zero.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    stock
+        The stock's column.
+    name
+        The new column's name; by default `<stock>_flow`.
+    depreciation
+        The yearly rate of depreciation.
+    negative
+        A stock that fell faster than it depreciates implies a negative flow. Make that `"missing"`
+        or `"zero"`, or `"keep"` it.
+
+    Returns
+    -------
+    Panel
+        The panel with the flow.
+
+    Examples
+    --------
+    >>> panel = dp.implied_flow(panel, "capital", name="investment", depreciation=0.1)
     """
     col.require_between("depreciation", depreciation, 0, 1)
     require_choice("negative", negative, ("missing", "zero", "keep"))
@@ -147,14 +186,26 @@ def deflate(
 
     Parameters
     ----------
+    panel
+        The panel, which is not changed.
+    columns
+        The columns in current prices.
     prices
         An index by year or date, a series indexed by (industry, year), or the name of a column
         that holds an index for each year or each industry and year. An index that is more
         frequent than the panel is averaged over each period that it covers whole.
+    base_year
+        The year whose prices are used.
+
+    Returns
+    -------
+    Panel
+        The panel with the deflated columns.
 
     Examples
     --------
-    >>> dp.deflate(panel, ["rd", "sales"], prices, base_year=2012)
+    >>> prices = {year: 1.03 ** (year - 1991) for year in panel.years}
+    >>> panel = dp.deflate(panel, ["rd", "sales"], prices, base_year=1995)
     """
     index = _index_from_column(panel, prices) if isinstance(prices, str) else pd.Series(prices)
     index = pd.to_numeric(index, errors="coerce")

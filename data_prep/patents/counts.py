@@ -33,6 +33,8 @@ def patent_panel(
 
     Parameters
     ----------
+    data
+        Patent data, from one of the patent readers.
     accounts
         A panel to add the columns to. Without it, the panel has a row in each of `years` for every
         firm with a patent in them, whether or not the firm existed that year.
@@ -45,6 +47,15 @@ def patent_panel(
         A patent with several owners counts in `"full"` for each, or is `"split"` equally.
     categories, suffix
         Count only these technology categories, and end the columns' names with `suffix`.
+
+    Returns
+    -------
+    Panel
+        The counts, beside the columns of `accounts`.
+
+    Examples
+    --------
+    >>> firms = dp.patent_panel(patents, accounts)
     """
     require_choice("truncation", truncation, METHODS)
     part = link.weight(shared)
@@ -88,11 +99,27 @@ def patent_panel(
 def class_counts(
     data: PatentData, years: Years | None = None, *, shared: str = "full"
 ) -> pd.DataFrame:
-    """Patents by firm (rows) and technology class (columns), for `jaffe_proximity`.
+    """Count patents by firm and technology class, for `jaffe_proximity` or `proximity_pool`.
 
-    `years` are the first and last application year; by default all patents count. Choose years
-    before the sample, or the profiles see the future. A firm whose patents have no class has a row
-    of zeros.
+    Parameters
+    ----------
+    data
+        Patent data, from one of the patent readers.
+    years
+        The first and last application year; by default all patents count. Choose years before the
+        sample, or the profiles see the future.
+    shared
+        A patent with several owners counts in `"full"` for each, or is `"split"` equally.
+
+    Returns
+    -------
+    DataFrame
+        A row for each firm and a column for each class. A firm whose patents have no class has a
+        row of zeros.
+
+    Examples
+    --------
+    >>> classes = dp.class_counts(patents, years=(1970, 1979))
     """
     period = "applied BETWEEN {} AND {}".format(*link.require_years(years)) if years else "true"
     cells = data._db.query(
@@ -127,11 +154,26 @@ def citation_pools(
 
     Parameters
     ----------
+    panel
+        The panel, which is not changed.
+    data
+        Patent data, from one of the patent readers.
     years
         The first and last application year; by default `data.safe_years(citation_lag=10)`.
     quality
         A correction of `citation_weights`: a cited patent weighs its corrected citations, later
         ones included, as in the paper. `None` counts citations made, and so uses only the past.
+    name
+        The start of the new columns' names.
+
+    Returns
+    -------
+    Panel
+        The panel with the four pools.
+
+    Examples
+    --------
+    >>> accounts = dp.citation_pools(accounts, patents)
     """
     require_choice("quality", quality, (*METHODS, None))
     data._require_citations()

@@ -34,6 +34,12 @@ class PatentData:
         Those figures, by rule.
     simulated
         Whether the data are simulated. Panels built from them inherit the mark.
+
+    Examples
+    --------
+    >>> patents = dp.simulate_patents(seed=1).read()
+    >>> patents.safe_years()
+    (1970, 1996)
     """
 
     def __init__(

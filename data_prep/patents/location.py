@@ -41,6 +41,32 @@ def location_weights(
     application year; by default, all before the panel's first. A patent is in its `"lead"`
     inventor's country, or with `inventors="shares"` divided among the countries of all its
     inventors. A cited patent always goes by its lead inventor.
+
+    Parameters
+    ----------
+    panel
+        The panel, which is not changed.
+    data
+        Patent data, from one of the patent readers.
+    country
+        The country's code in the patent data, such as `"US"`.
+    years
+        The first and last application year.
+    within
+        The most years between a cited and a citing application, for `<name>_recent`.
+    name
+        The start of the new columns' names.
+    inventors
+        `"lead"` or `"shares"`.
+
+    Returns
+    -------
+    Panel
+        The panel with the shares.
+
+    Examples
+    --------
+    >>> accounts = dp.location_weights(accounts, patents, "US", years=(1970, 1979))
     """
     require_count("within", within, least=0)
     db, name = data._db, name or f"share_{country}"
@@ -108,11 +134,28 @@ def country_citations(
     years: Years | None = None,
     within: int | None = None,
 ) -> pd.DataFrame:
-    """Count firms' citations by citing (rows) and cited country (columns), self-citations aside.
+    """Count firms' citations by citing and cited country, leaving out self-citations.
 
-    `panel` limits the citing patents to its firms, `years` to those application years, and
-    `within` the cited ones to those applied for at most that many years before. Patents with no
-    country appear as "unknown".
+    Parameters
+    ----------
+    data
+        Patent data, from one of the patent readers.
+    panel
+        Limits the citing patents to those of this panel's firms.
+    years
+        The first and last application year of the citing patents.
+    within
+        Limits the cited patents to those applied for at most this many years before.
+
+    Returns
+    -------
+    DataFrame
+        A row for each citing country and a column for each cited one. Patents with no country
+        appear as "unknown".
+
+    Examples
+    --------
+    >>> flows = dp.country_citations(patents, within=3)
     """
     data._require_citations()
     citing = "SELECT key FROM holdings"

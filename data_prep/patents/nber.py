@@ -20,11 +20,31 @@ def read_nber_1999(
     memory_limit: str = MEMORY_LIMIT,
     progress: bool = True,
 ) -> PatentData:
-    """Read `apat63_99`, `cite75_99` and `match` of Hall, Jaffe and Trajtenberg (2001).
+    """Read the NBER patent files of Hall, Jaffe and Trajtenberg (2001). Firms are CUSIPs.
 
-    Firms are CUSIPs, whatever the year. With `citations=False` the citation file is not
-    read, and citations received come from `CRECEIVE`. The other arguments are those of
-    `read_patent_tables`; `columns` takes the NBER's names.
+    Parameters
+    ----------
+    folder
+        The folder with `apat63_99`, `cite75_99` and `match`.
+    match
+        A table from assignees to firms, as for `read_patent_tables`.
+    citations
+        Whether to read the citation file. Without it, citations received come from `CRECEIVE`.
+    columns
+        Your names for the columns that differ, keyed by the NBER's names.
+    memory_limit
+        What the database may hold in memory. The rest goes to the temporary folder.
+    progress
+        Whether to show progress bars.
+
+    Returns
+    -------
+    PatentData
+        The patents, for `patent_panel`.
+
+    Examples
+    --------
+    >>> patents = dp.read_nber_1999("nber_1999/")
     """
     db = parts.database(memory_limit, progress, columns)
     rows = db.source(
@@ -61,14 +81,38 @@ def read_nber_2006(
     memory_limit: str = MEMORY_LIMIT,
     progress: bool = True,
 ) -> PatentData:
-    """Read `pat76_06_assg`, `cite76_06` and `dynass` of the NBER Patent Data Project.
+    """Read the files of the NBER Patent Data Project, which end in 2006.
 
-    Firms are Compustat gvkeys, by the ownership of the application year. Withdrawn patents are
-    left out. If the folder has `pdpcohdr`, a firm without patents has zero only where its `match`
-    is known, and a missing count otherwise. With `citations=False`
-    the citation file is not read, and citations received come from `allcites`. The file's `country`
-    goes with the assignee, not the inventor, so locations need `inventors`. The other arguments
-    are those of `read_patent_tables`; `columns` takes the NBER's names.
+    Firms are Compustat gvkeys, by the ownership of the application year. Withdrawn patents are left
+    out. If the folder has `pdpcohdr`, a firm without patents has zero only where its `match` is
+    known, and a missing count otherwise.
+
+    Parameters
+    ----------
+    folder
+        The folder with `pat76_06_assg`, `cite76_06` and `dynass`.
+    match
+        A table from assignees to firms, as for `read_patent_tables`.
+    inventors
+        A table of inventors, as for `read_patent_tables`. Locations need it, because the file's own
+        `country` is the assignee's.
+    citations
+        Whether to read the citation file. Without it, citations received come from `allcites`.
+    columns
+        Your names for the columns that differ, keyed by the NBER's names.
+    memory_limit
+        What the database may hold in memory. The rest goes to the temporary folder.
+    progress
+        Whether to show progress bars.
+
+    Returns
+    -------
+    PatentData
+        The patents, for `patent_panel`.
+
+    Examples
+    --------
+    >>> patents = dp.read_nber_2006("nber_2006/", citations=False)
     """
     db = parts.database(memory_limit, progress, columns)
     rows = db.source(

@@ -25,15 +25,25 @@ def presample_mean(
 
     Parameters
     ----------
+    panel
+        The panel, which is not changed.
     counts
         A column of the panel, which then still has its early years; or patent data, which give
         `patents_presample` even where the panel has no such rows.
     years
         The first and last year. With patent data, by default all safe years before the panel's.
+    name
+        The new column's name.
+
+    Returns
+    -------
+    Panel
+        The panel with the mean, which is the same in all a firm's rows.
 
     Examples
     --------
-    >>> panel = dp.zero_dummy(dp.presample_mean(panel, patents), "patents_presample")
+    >>> accounts = dp.presample_mean(accounts, patents, years=(1970, 1979))
+    >>> accounts = dp.zero_dummy(accounts, "patents_presample")
     """
     start, notes = panel.calendar.year(int(panel.years[0])), []
     if isinstance(counts, PatentData):

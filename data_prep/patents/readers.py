@@ -59,6 +59,22 @@ def read_patent_tables(
         The names of columns that differ in your files, such as `{"patent": "patnum"}`.
     memory_limit
         What the database may hold in memory. The rest goes to the temporary folder.
+    progress
+        Whether to show progress bars.
+    simulated
+        Marks the data as simulated in everything made from them.
+
+    Returns
+    -------
+    PatentData
+        The patents, for `patent_panel`.
+
+    Examples
+    --------
+    >>> tables = dp.simulate_patents(seed=1)
+    >>> patents = dp.read_patent_tables(
+    ...     tables.patents, tables.citations, assignees=tables.assignees, match=tables.match
+    ... )
     """
     db = parts.database(memory_limit, progress, columns)
     rows = db.source(
@@ -102,15 +118,12 @@ def read_patentsview(
 ) -> PatentData:
     """Read PatentsView's tables of granted patents. Withdrawn patents are left out.
 
-    It always needs `g_patent` and `g_application`. Arguments not
-    listed here are those of `read_patent_tables`; `columns` takes PatentsView's names.
-
     Parameters
     ----------
-    assignees
-        A table that links patents to firms, in place of `g_assignee_disambiguated`: KPSS,
-        DISCERN's `discern_pat_grant`, Dyèvre and Seager's `"staticTranche*.csv"`, or your own with
-        `patent` and `assignee`. Other patents still cite, are cited and enter cohort means.
+    folder
+        The folder with the tables, zipped or not. `g_patent` and `g_application` are always needed.
+    match
+        A table from assignees to firms, as for `read_patent_tables`.
     classes
         `"cpc"` takes the first subclass in `g_cpc_current`, or else `g_cpc_at_issue`, with its
         section as the category. `"uspc"` takes the first main class in `g_uspc_at_issue` as both.
@@ -122,10 +135,27 @@ def read_patentsview(
     inventors
         Whether to read the inventors' countries, from `g_inventor_disambiguated` and
         `g_location_disambiguated`.
+    columns
+        Your names for the columns that differ, keyed by PatentsView's names.
+    memory_limit
+        What the database may hold in memory. The rest goes to the temporary folder.
+    progress
+        Whether to show progress bars.
+    simulated
+        Marks the data as simulated in everything made from them.
+    assignees
+        A table that links patents to firms, in place of `g_assignee_disambiguated`: KPSS,
+        DISCERN's `discern_pat_grant`, Dyèvre and Seager's `"staticTranche*.csv"`, or your own with
+        `patent` and `assignee`. Other patents still cite, are cited and enter cohort means.
+
+    Returns
+    -------
+    PatentData
+        The patents, for `patent_panel`.
 
     Examples
     --------
-    >>> patents = dp.read_patentsview("patentsview/", assignees="KPSS_2023.csv", match="ccm.csv")
+    >>> patents = dp.read_patentsview("patentsview", assignees="KPSS_2023.csv.zip", match="ccm.csv")
     """
     require_choice("classes", classes, ("cpc", "uspc", None))
     db = parts.database(memory_limit, progress, columns)
@@ -198,15 +228,29 @@ def read_kpss(
 ) -> PatentData:
     """Read the patents of Kogan, Papanikolaou, Seru and Stoffman by themselves.
 
-    Firms are permnos, citations received are `cites`, and values are `xi_real`, in millions of
-    1982 dollars. Cohort means are over listed firms' patents only. For all patents and their
-    citations, pass the file as `assignees` of `read_patentsview`. Arguments not listed here are
-    those of `read_patent_tables`.
+    Firms are permnos, citations received are `cites`, and values are `xi_real`, in millions of 1982
+    dollars. Cohort means are over listed firms' patents only. For all patents and their citations,
+    pass the file as `assignees` of `read_patentsview`.
 
     Parameters
     ----------
+    path
+        Their file of patents.
     classes
         Their file `Match_patent_cpc`. A patent takes the subclass of its first code.
+    match
+        A table from assignees to firms, as for `read_patent_tables`.
+    columns
+        The names of columns that differ in your file.
+    memory_limit
+        What the database may hold in memory. The rest goes to the temporary folder.
+    progress
+        Whether to show progress bars.
+
+    Returns
+    -------
+    PatentData
+        The patents, for `patent_panel`.
 
     Examples
     --------
@@ -250,20 +294,35 @@ def read_regpat(
     memory_limit: str = MEMORY_LIMIT,
     progress: bool = True,
 ) -> PatentData:
-    """Read the OECD's REGPAT: `EPO_IPC`, `EPO_App_reg` and `EPO_Inv_reg`, after their date.
+    """Read the OECD's REGPAT.
 
-    Assignees are the applicants' `person_id`. An application takes its commonest IPC subclass,
-    and its inventors' shares are `inv_share` times `reg_share`. Arguments not listed here are
-    those of `read_patent_tables`; `columns` takes REGPAT's names.
+    Assignees are the applicants' `person_id`. An application takes its commonest IPC subclass, and
+    its inventors' shares are `inv_share` times `reg_share`.
 
     Parameters
     ----------
+    folder
+        The folder with `EPO_IPC`, `EPO_App_reg` and `EPO_Inv_reg`, whose names may start with a
+        date.
     year
         Count applications by their `"priority"` or their `"application"` year.
+    match
+        A table from assignees to firms, as for `read_patent_tables`.
+    columns
+        Your names for the columns that differ, keyed by REGPAT's names.
+    memory_limit
+        What the database may hold in memory. The rest goes to the temporary folder.
+    progress
+        Whether to show progress bars.
+
+    Returns
+    -------
+    PatentData
+        The applications, for `patent_panel`.
 
     Examples
     --------
-    >>> patents = dp.read_regpat("regpat/", match="applicants_to_firms.csv")
+    >>> patents = dp.read_regpat("regpat/", year="application")
     """
     require_choice("year", year, ("priority", "application"))
     db = parts.database(memory_limit, progress, columns)

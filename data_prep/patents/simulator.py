@@ -113,6 +113,28 @@ def simulate_patents(
     some categories, and average `citations_per_patent` in every cohort, so any fall in the files is
     truncation. Each firm has two assignees, and every tenth sells one half-way through. A further
     tenth of firms is in neither the match nor the accounts, and 2% of patents have two assignees.
+
+    Parameters
+    ----------
+    firms, industries
+        How many of each.
+    years
+        The first and last grant year.
+    patents_per_year, citations_per_patent
+        The averages for a firm, and for a patent over its lifetime.
+    seed
+        The same seed gives the same result.
+
+    Returns
+    -------
+    SimulatedPatents
+        The tables and the firms' `accounts`. `read()` loads them, and `write(folder)` saves them in
+        PatentsView's layout.
+
+    Examples
+    --------
+    >>> simulated = dp.simulate_patents(firms=30, seed=1)
+    >>> firms = dp.patent_panel(simulated.read(), simulated.accounts)
     """
     require_count("firms", firms, least=2)
     require_count("industries", industries)

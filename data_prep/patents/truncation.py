@@ -24,10 +24,25 @@ _YOUNG = 0.2
 
 
 def grant_lags(data: PatentData, application_year: int | None = None) -> pd.DataFrame:
-    """The distribution of years from application to grant: `patents`, `share` and `cumulative`.
+    """The distribution of the years from application to grant.
 
-    It covers one `application_year`, or by default all that lie ten years or more before the last
-    grant (the first safe year, in shorter data), since later ones still lack their slow grants.
+    Parameters
+    ----------
+    data
+        Patent data, from one of the patent readers.
+    application_year
+        The one year to describe. By default it covers all years that lie ten years or more before
+        the last grant (the first safe year, in shorter data), since later ones still lack their
+        slow grants.
+
+    Returns
+    -------
+    DataFrame
+        A row for each lag, with `patents`, `share` and `cumulative`.
+
+    Examples
+    --------
+    >>> granted_in_three_years = dp.grant_lags(patents).loc[3, "cumulative"]
     """
     if not data._has_grants:
         raise DataError("These patents have no grant year, so they have no grant lag.")
@@ -52,8 +67,23 @@ def citation_lags(data: PatentData, *, empirical: bool = False) -> pd.DataFrame:
 
     A lag runs from the cited patent's grant year to the citing one's, and a lifetime is the longest
     lag that the data span. A category too thin for an estimate of its own has no column.
-    With `empirical` these are the plain shares of the citations in the data, which understate
-    long lags, since young patents have had no time to show them.
+
+    Parameters
+    ----------
+    data
+        Patent data, from one of the patent readers.
+    empirical
+        Whether to give the plain shares of the citations in the data instead. These understate long
+        lags, since young patents have had no time to show them.
+
+    Returns
+    -------
+    DataFrame
+        A row for each lag, and a column for each category.
+
+    Examples
+    --------
+    >>> shares = dp.citation_lags(patents)["all"]
     """
     require_choice("empirical", empirical, (True, False))
     first, last = data._citing_years
@@ -121,11 +151,22 @@ def citation_weights(data: PatentData, truncation: str = "fixed-effects") -> pd.
 
     Parameters
     ----------
+    data
+        Patent data, from one of the patent readers.
     truncation
         `"fixed-effects"` divides by the mean of the patents with the same application year (grant
         year, where that is unknown) and category, so the unit is the average patent.
         `"lag-distribution"` scales up to a lifetime's citations by `citation_lags`.
         `"published"` is `allcites * hjtwt` of the NBER 2006 files. `"none"` corrects nothing.
+
+    Returns
+    -------
+    DataFrame
+        A row for each patent.
+
+    Examples
+    --------
+    >>> weights = dp.citation_weights(patents, "lag-distribution")
     """
     for note in build_quality(data, truncation):
         warnings.warn(note, stacklevel=2)

@@ -34,6 +34,23 @@ def intensities(fit: Fit, draws: int = 200) -> Intensities:
     A classical fit conditions on its estimates. A Bayesian fit averages over `draws` evenly
     spaced posterior draws. Either way the parameters come from the whole sample, so filtered
     values are not real-time forecasts.
+
+    Parameters
+    ----------
+    fit
+        A fit with a latent factor, so by any method but `"fixed-effects"`.
+    draws
+        How many posterior draws to average over.
+
+    Returns
+    -------
+    Intensities
+        The `factor` by year, and the intensities of the `firms` by year.
+
+    Examples
+    --------
+    >>> model = ib.LatentFactorPoisson(panel, "patents ~ log(rd)", dynamic=False, loadings="common")
+    >>> factor = ib.intensities(ib.fit(model, "msl", seed=1)).factor
     """
     model = fit.model
     if not isinstance(model, LatentFactorPoisson) or "rho" not in fit.parameters:

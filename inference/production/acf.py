@@ -119,10 +119,16 @@ def acf(
     bootstrap: int = 100,
     starts: int = 32,
 ) -> Outcome:
-    """Every input's elasticity from the second stage's moments, whose roots `starts` look for.
+    """Ackerberg, Caves and Frazer: every input's elasticity from the second stage's moments.
 
-    `degree` is that of the series in the proxy and the inputs, and `g_degree` that of g. Errors
-    come from `bootstrap` samples of firms that repeat both stages.
+    Parameters
+    ----------
+    degree, g_degree
+        The degrees of the series in the proxy and the inputs, and of productivity's law of motion.
+    bootstrap
+        How many samples of firms give the errors. Each repeats both stages.
+    starts
+        How many starting points look for the moments' roots.
     """
     inside = ~model.data.where("exogenous")
     return _by_moments(model, run, "acf", inside, degree, g_degree, bootstrap, starts)
@@ -141,6 +147,15 @@ def levinsohn_petrin(
     """Olley and Pakes's two stages with the model's `proxy`, and no survival correction.
 
     Where the proxy is also an input, the second stage instruments it by its lag.
+
+    Parameters
+    ----------
+    degree, g_degree
+        The degrees of the series in the proxy and the states, and of productivity's law of motion.
+    bootstrap
+        How many samples of firms give the errors. Each repeats both stages.
+    starts
+        How many starting points the second stage tries.
     """
     method, options = "levinsohn-petrin", (degree, g_degree, bootstrap, starts)
     if (inside := series.proxy_input(model, method)).any():

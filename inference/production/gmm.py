@@ -17,6 +17,7 @@ from ..estimators import Outcome, Run, estimator
 from . import moments, reporting
 from .common_factor import dynamic_form, restriction
 from .design import USUAL_LAGS, design_of, first_lag
+from .identification import underidentification
 from .instruments import WEIGHTS, Design, Equations, arrange
 
 MAX_INSTRUMENTS = 8_000
@@ -62,18 +63,33 @@ def _register(method: str, system: bool) -> None:
         instruments: Sequence[str] = (),
         transformation: str = "difference",
         group_tests: bool = False,
+        identification_tests: bool = False,
     ) -> Outcome:
         """Instrument each endogenous variable by its own past.
 
-        `instrument_lags` are the first and last lag of the levels, the last None for all.
-        `collapse` keeps one instrument per lag, not per lag and year. `weights` are the first
-        step's. `common_factor` allows AR(1) productivity, and reports the static `beta` and
-        `rho`. `centre_instruments` frees an unbalanced panel's estimates from the data's units.
-
-        `instrument_lags` may also map variables, in the formula or not, to their own lags.
-        `instruments` are outside ones that get a single column each. `transformation` may be
-        `"orthogonal"`, for forward orthogonal deviations. `group_tests` adds the difference in
-        Hansen for each variable's instruments.
+        Parameters
+        ----------
+        instrument_lags
+            The first and last lag of the levels, the last `None` for all. It may also map
+            variables, in the formula or not, to their own lags.
+        steps
+            1, or 2 for efficient weights with Windmeijer's corrected errors.
+        collapse
+            Whether to keep one instrument for each lag, and not for each lag and year.
+        weights
+            The first step's weights.
+        common_factor
+            Whether productivity is an AR(1). The fit then reports the static `beta` and `rho`.
+        centre_instruments
+            Whether to free an unbalanced panel's estimates from the data's units.
+        instruments
+            Outside instruments, which get a single column each.
+        transformation
+            `"difference"`, or `"orthogonal"` for forward orthogonal deviations.
+        group_tests
+            Whether to add the difference in Hansen's statistic for each variable's instruments.
+        identification_tests
+            Whether to add tests of underidentification, overall and for each regressor.
         """
         require_choice("steps", steps, (1, 2))
         require_choice("weights", weights, WEIGHTS)
@@ -84,6 +100,7 @@ def _register(method: str, system: bool) -> None:
         dynamic = bool(common_factor or data.own_lags.any())
         require_choice("transformation", transformation, ("difference", "orthogonal"))
         require_choice("group_tests", group_tests, (True, False))
+        require_choice("identification_tests", identification_tests, (True, False))
         design = design_of(
             data,
             instrument_lags,
@@ -109,6 +126,8 @@ def _register(method: str, system: bool) -> None:
         count = int(kept.sum())
         values, covariance = found.coefficients[:count], found.covariance[:count, :count]
         statistics, lost = reporting.sizes(rows) | found.statistics, kept[: len(data.terms)]
+        if identification_tests:
+            statistics |= underidentification(equations, design.names, weights)
         scores = found.scores.of_elements(np.arange(count))
         if common_factor:
             rule = restriction(static, places, spans, kept)
@@ -215,6 +234,11 @@ def _estimate(
     by_firm = moments.firm_scores(equations, first, second if steps == 2 else None, rows, leverage)
     covariance = by_firm.influence.T @ by_firm.influence
     covariance += 0 if by_firm.common is None else by_firm.common
+    noise = moments.noise_variance(equations, first) if weight != "identity" else None
+    if steps == 2:
+        by_firm = replace(by_firm, standard=step.influence @ spread @ step.influence.T)
+    elif noise is not None:
+        by_firm = replace(by_firm, standard=noise * step.influence @ variance @ step.influence.T)
     if second and second.rank < len(zy):
         notes.append(
             Caution(
@@ -228,6 +252,8 @@ def _estimate(
     statistics = {"n_instruments": len(zy)} | reporting.chi_squared(
         ("j", "df", "p_j"), j, len(zy) - zx.shape[1]
     )
+    if noise is not None:
+        statistics["sargan"] = first.criterion / noise
     if equations.level_moments.any():
         rest = ~equations.level_moments
         without = moments.solve(zx[rest], zy[rest], spread[np.ix_(rest, rest)])
@@ -275,6 +301,13 @@ def _rejections(statistics: dict[str, float], first_lag: int, dynamic: bool) -> 
             "AR(1) productivity does not account for the dynamics.",
         ),
     }
-    return [
+    found = [
         text for key, why in tests.items() for text in reporting.rejection(statistics, key, *why)
     ]
+    if (p := statistics.get("p_underid", 0)) > 0.05:
+        text = (
+            f"The instruments may not identify the coefficients: underidentification is not "
+            f"rejected (p = {p:.2f}). A large p_sw shows a regressor that they fail to predict."
+        )
+        found.append(Caution(text, "weak_instruments"))
+    return found

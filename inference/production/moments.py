@@ -52,6 +52,18 @@ def solve(zx: np.ndarray, zy: np.ndarray, variance: np.ndarray) -> Step | None:
     return Step(coefficients, projection @ root, root.T @ left, float(left @ left), len(root))
 
 
+def noise_variance(equations: Equations, first: Step) -> float | None:
+    """The shocks' variance, if they are white noise. Level equations also hold the firm effect."""
+    if any(block.level for block in equations.blocks):
+        return None
+    squares = expected = 0.0
+    for block in equations.blocks:
+        here = block.x.any(axis=1) | (block.y != 0)
+        squares += np.sum((block.y - block.x @ first.coefficients) ** 2)
+        expected += np.sum(here * (block.loads**2).sum(axis=1))
+    return float(squares / expected)
+
+
 def windmeijer(equations: Equations, scores: np.ndarray, second: Step) -> np.ndarray:
     """How the second step's coefficients move with the first's, through the weight matrix.
 

@@ -153,12 +153,24 @@ def olley_pakes(
     bootstrap: int = 100,
     starts: int = 8,
 ) -> Outcome:
-    """Two stages, with errors from `bootstrap` samples of firms that repeat both.
+    """Olley and Pakes's two stages, with investment as the proxy for productivity.
 
-    `degree` is that of the series in investment and the states, and `g_degree` that of g.
-    `survival` adds a probit on last year's series: of this year being the firm's last, or with
-    `exit_timing="next-year"` of the firm being gone by this year. `buettner` names the R&D term
-    whose lag shifts productivity; `rd_effect` is then g's average slope in it.
+    Parameters
+    ----------
+    degree, g_degree
+        The degrees of the series in investment and the states, and of productivity's law of motion.
+    survival
+        Whether to correct for exit, by a probit on last year's series.
+    exit_timing
+        What that probit explains: this being the firm's `"last-year"`, or with `"next-year"` the
+        firm being gone by this year.
+    buettner
+        The R&D term whose lag shifts productivity. `rd_effect` is then the law of motion's average
+        slope in it.
+    bootstrap
+        How many samples of firms give the errors. Each repeats both stages.
+    starts
+        How many starting points the second stage tries.
     """
     require_choice("survival", survival, (True, False))
     require_choice("exit_timing", exit_timing, ("last-year", "next-year"))

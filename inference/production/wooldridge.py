@@ -103,10 +103,17 @@ class _System:
 def wooldridge(
     model: ProductionFunction, run: Run, *, degree: int = 3, g_degree: int = 1, starts: int = 4
 ) -> Outcome:
-    """One-step GMM with errors clustered by firm, and no survival correction.
+    """Wooldridge's one-step GMM, with no survival correction.
 
-    `degree` is that of the series in investment and the states. `g_degree=1` makes productivity
-    AR(1). `j` is Hansen's, from a second, efficient step.
+    The statistic `j` is Hansen's, from a second, efficient step.
+
+    Parameters
+    ----------
+    degree, g_degree
+        The degrees of the series in investment and the states, and of productivity's law of motion.
+        `g_degree=1` makes productivity an AR(1).
+    starts
+        How many starting points to try.
     """
     require_choice("starts", starts, range(1, 101))
     data = series.proxy_data(model, "wooldridge", degree, g_degree)

@@ -32,10 +32,15 @@ def iv(
     endogenous: Sequence[str] | None = None,
     instruments: Sequence[str] | None = None,
 ) -> Outcome:
-    """Instrument the `endogenous` regressors. Both lists default to the model's.
+    """Two-stage least squares, or a control function for counts.
 
-    A count model takes the first stage's residuals as regressors, whose coefficients are
-    `control`. Its errors allow for that first stage.
+    A count model takes the first stage's residuals as regressors, whose coefficients are `control`.
+    Its errors allow for that first stage.
+
+    Parameters
+    ----------
+    endogenous, instruments
+        The regressors to instrument, and the outside instruments. Both default to the model's.
     """
     given = {"endogenous": endogenous, "instruments": instruments}
     plain = model.classical(

@@ -35,13 +35,31 @@ def nuts(
     cores: int | None = None,
     max_depth: int = 10,
 ) -> Outcome:
-    """Sample the posterior.
+    """Sample the posterior with the No-U-Turn sampler.
 
-    `scouts` short chains first look for modes; each mode that may matter then gets `chains`
-    full chains. `adaptation` is nutpie's mass matrix, `"diag"` or `"low_rank"`; or
-    `"laplace"`, which starts from the curvature at the nearest peak of the posterior. Every
-    trajectory takes at least 2**`min_depth` - 1 steps, which helps where a few slow directions
-    hide among hundreds of fast ones, and at most 2**`max_depth` - 1.
+    Models change some of these defaults, as `model.nuts_settings()` shows.
+
+    Parameters
+    ----------
+    draws, tune
+        The draws that each chain keeps, and the steps that it first takes to tune itself.
+    chains
+        How many chains to run in each mode.
+    target_accept
+        Raise it towards 1 against divergences.
+    adaptation
+        The mass matrix: `"diag"`, `"low_rank"`, or `"laplace"`, which starts from the curvature at
+        the nearest peak of the posterior.
+    min_depth
+        Every trajectory takes at least `2**min_depth - 1` steps. This helps where a few slow
+        directions hide among hundreds of fast ones.
+    scouts
+        How many short chains look for modes first. Each mode that may matter is then sampled in
+        full.
+    cores
+        How many threads to use; by default all.
+    max_depth
+        Every trajectory takes at most `2**max_depth - 1` steps.
     """
     for name, value, least in (("draws", draws, 20), ("tune", tune, 10), ("chains", chains, 1)):
         require_count(name, value, least)

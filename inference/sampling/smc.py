@@ -46,7 +46,17 @@ class Population:
 def smc(
     model: Model, run: Run, *, draws: int = 1000, chains: int = 4, cores: int | None = None
 ) -> Outcome:
-    """Move `draws` particles from the prior to the posterior, in `chains` independent runs."""
+    """Sample the posterior by sequential Monte Carlo, which also gives the marginal likelihood.
+
+    Parameters
+    ----------
+    draws
+        How many particles move from the prior to the posterior.
+    chains
+        How many independent runs to make.
+    cores
+        How many threads to use; by default all.
+    """
     from .particles import ParticleModel
 
     require_count("draws", draws, least=20)

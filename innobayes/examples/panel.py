@@ -36,6 +36,21 @@ def example_panel(last_year: int = _LAST_PATENT_YEAR) -> Panel:
     leader_1a, ..., leader_3c
         1 for the sector's leaders by each definition of `mark_leaders`, from patents up to 1997.
         Definition 2 takes three firms.
+
+    Parameters
+    ----------
+    last_year
+        The last year to keep, from 1992 to 1999.
+
+    Returns
+    -------
+    Panel
+        The firms of Aghion, Van Reenen and Zingales (2013).
+
+    Examples
+    --------
+    >>> ib.examples.example_panel().span()
+    '1991-1997'
     """
     require_choice("last_year", last_year, range(_FIRST_YEAR + 1, _LAST_YEAR + 1))
     source = _source()

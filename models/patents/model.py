@@ -61,6 +61,11 @@ class LatentFactorPoisson(Model):
         on the firm's regressors. Pooled effects keep the firms that never patent.
     priors
         Replacements for the default priors, by name.
+
+    Examples
+    --------
+    >>> model = ib.LatentFactorPoisson(panel, "patents ~ log(rd)", dynamic=False, loadings="common")
+    >>> estimates = ib.fit(model, "fixed-effects").summary()
     """
 
     formula: str

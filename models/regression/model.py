@@ -63,7 +63,7 @@ class PanelRegression(Model):
     Examples
     --------
     >>> model = ib.PanelRegression(panel, "patents ~ log(rd) | firm + year", family="poisson")
-    >>> ib.fit(model, "ml").summary()
+    >>> estimates = ib.fit(model, "ml").summary()
     """
 
     formula: str

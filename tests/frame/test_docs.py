@@ -111,6 +111,14 @@ def test_the_games_example_runs_on_a_simulated_industry(classical_only, monkeypa
     assert np.isfinite(names["credit"].summary()["estimate"]).all()
 
 
+def test_the_tutorial_prints_what_it_shows_up_to_the_posterior(firms, classical_only, capsys):
+    run("docs/tutorial.md", {})
+    printed = capsys.readouterr().out.split()
+    shown = "".join(blocks("docs/tutorial.md", "text")[:4]).split()
+    assert printed[: len(shown)] == shown
+    assert "Log R\\&D" in Path("results.tex").read_text()
+
+
 def test_the_study_file_runs(firms):
     (study,) = blocks("docs/command-line.md", "toml")
     Path("study.toml").write_text(study.replace('"nuts", ', ""))

@@ -1,8 +1,5 @@
 """GMM as xtabond2's users write it, and the estimators with a proxy other than investment."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,12 +9,6 @@ import innobayes as ib
 
 LAGS = {"instrument_lags": {"n": (2, 4), "w": (1, 3)}, "steps": 2}
 QUICK = {"bootstrap": 10, "workers": 1, "progress": False}
-
-
-def read(name):
-    if not (path := Path(os.environ.get("INNOBAYES_DATA", "../shared/data"), name)).exists():
-        pytest.skip(f"{name} is not in INNOBAYES_DATA")
-    return pd.read_csv(path)
 
 
 @pytest.fixture(scope="module")
@@ -60,8 +51,8 @@ def test_the_difference_in_hansen_by_group_is_xtabond2s(employment, tmp_path):
     assert ib.fit(loaded.model, loaded.method, **loaded.settings).statistics == fit.statistics
 
 
-def test_both_match_prodest_on_chilean_plants():
-    panel = ib.Panel(read("chilean.csv"), "idvar", "timevar")
+def test_both_match_prodest_on_chilean_plants(data_file):
+    panel = ib.read_panel(data_file("chilean.csv"), "idvar", "timevar")
     model = ib.ProductionFunction(panel, "Y ~ fX1 + fX2 + sX", (), ["sX"], None, False, proxy="pX")
     lp, acf = (ib.fit(model, name, degree=2, **QUICK) for name in ("levinsohn-petrin", "acf"))
     np.testing.assert_allclose(lp.estimates["beta"][:2], [0.199, 0.169], atol=5e-4)
