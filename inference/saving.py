@@ -62,8 +62,21 @@ def save(fit: Record, path: str | os.PathLike[str]) -> None:
     }
     with replacing(path) as temporary, io.BytesIO() as content, _without_cluster():
         # Built in memory, since HDF5 ends the process if the disk fills while it writes.
-        tree.to_netcdf(content, engine="h5netcdf")
+        tree.to_netcdf(content, engine="h5netcdf", encoding=_compression(tree))
         temporary.write_bytes(content.getvalue())
+
+
+def _compression(tree: xr.DataTree) -> dict[str, Any]:
+    """Lossless, and only for arrays that are large enough to repay HDF5's overhead."""
+    how = {"zlib": True, "complevel": 1, "shuffle": True}
+    return {
+        node.path: {
+            name: how
+            for name, x in node.data_vars.items()
+            if x.dtype.kind in "fiu" and x.size > 5000
+        }
+        for node in tree.subtree
+    }
 
 
 def _about(fit: Record) -> dict[str, Any]:

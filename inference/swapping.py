@@ -67,19 +67,24 @@ def split_point(point: Any, parts: Parts) -> list[Any]:
     return [point[place].reshape(shape) for place, shape in parts.values()]
 
 
+def densities_and_variables(graph: "pm.Model") -> list[Any]:
+    """The log prior, the log-likelihood and every named variable, of the value variables."""
+    import pytensor.tensor as pt
+
+    terms = [term.sum() for term in graph.logp(graph.basic_RVs + graph.potentials, sum=False)]
+    free = len(graph.free_RVs)
+    densities = [pt.add(0.0, *part) for part in (terms[:free], terms[free:])]
+    return [*densities, *graph.replace_rvs_by_values(graph.unobserved_RVs)]
+
+
 class Tracing:
     """A model's log prior, log-likelihood and named variables, as steps and constants."""
 
     def __init__(self, graph: "pm.Model") -> None:
-        import pytensor.tensor as pt
         from pytensor.graph.traversal import toposort
 
-        self.graph, named = graph, graph.unobserved_RVs
-        self.names = [variable.name for variable in named]
-        terms = [term.sum() for term in graph.logp(graph.basic_RVs + graph.potentials, sum=False)]
-        free = len(graph.free_RVs)
-        densities = [pt.add(0.0, *part) for part in (terms[:free], terms[free:])]
-        outputs = [*densities, *graph.replace_rvs_by_values(named)]
+        self.graph, outputs = graph, densities_and_variables(graph)
+        self.names = [variable.name for variable in graph.unobserved_RVs]
 
         places: dict[Any, Any] = {value: at for at, value in enumerate(graph.value_vars)}
         self.leaves: list[Any] = []

@@ -241,12 +241,15 @@ class Model(ABC):
             ids = values[unit].to_numpy()
             ids = ids if unit == "firm" else self.panel.column(self.panel.firm).to_numpy()[ids]
             firm = self.sample.firms.astype(str).get_indexer(pd.Index(ids).astype(str))
-            by_unit = values.transpose(*SAMPLE_DIMS, unit, ...).to_numpy()
-            by_unit = by_unit.reshape(-1, len(firm), by_unit[0, 0, 0].size).sum(axis=2)
             members = sparse.csr_array(
                 (np.ones(len(firm)), (np.arange(len(firm)), firm)), (len(firm), total.shape[2])
             )
-            total += (by_unit @ members).reshape(total.shape)
+            # A block of draws at a time, since a large fit computes them as they are read.
+            step = max(1, 2**22 * total.shape[1] // values.size)
+            for draws in (slice(at, at + step) for at in range(0, total.shape[1], step)):
+                block = values.isel(draw=draws).load().transpose(*SAMPLE_DIMS, unit, ...).to_numpy()
+                by_unit = block.reshape(-1, len(firm), block[0, 0, 0].size).sum(axis=2)
+                total[:, draws] += (by_unit @ members).reshape(len(total), -1, total.shape[2])
         return total
 
     # What a model may say to `predict` and `counterfactual`.

@@ -9,14 +9,15 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
+
+from .jit import njit
 
 LANES = 32
 LEAST_VARIANCE = 1e-8  # added to sigma**2, so that the curvature has an inverse without a shock
 _LONGEST_STEP = 1.5  # Since |f'''| <= |f''| in both families, such a Newton step always climbs.
 _TABULATED = 256
 
-_compiled = njit(cache=True, error_model="numpy", nogil=True, fastmath={"contract"})
+_compiled = njit(error_model="numpy", nogil=True, fastmath={"contract"})
 
 
 @_compiled
@@ -232,3 +233,36 @@ def laplace(base: Any, centre: Any, scalars: Any, counts: Any, start: Any, spans
                 d_centre[i] = prior * (gap + step[0, j])
                 d_scalars[i, 3] = (1 / prior - gap**2 - spread[0, j]) / 2 - gap * step[0, j]
     return value, d_base, d_centre, d_scalars, mode
+
+
+@_compiled
+def normal_paths(rho: float, sigma: float, weights: Any, pull: Any, noise: Any) -> Any:
+    """`shocks._normal_paths`, firm by firm."""
+    (firms, years), variance = weights.shape, sigma**2 + LEAST_VARIANCE
+    mean, moves = np.empty((firms, years)), np.empty((len(noise), firms, years))
+    v, pivots, z = np.full(years, 1 - rho), np.empty(years), np.empty(years)
+    v[0] = v[-1] = 1
+    for i in range(firms):
+        own = mean[i]
+        for t in range(years):
+            link = rho * pivots[t - 1] if t else 0.0
+            diagonal = 1 + rho * rho * (0 < t < years - 1) + variance * weights[i, t]
+            pivots[t] = 1 / (diagonal - rho * link)
+            own[t] = variance * pull[i, t] + (link * own[t - 1] if t else 0.0)
+            z[t] = v[t] + (link * z[t - 1] if t else 0.0)
+        next_own = next_z = v_own = v_z = total = 0.0
+        for t in range(years - 1, -1, -1):
+            next_own = own[t] = pivots[t] * (own[t] + rho * next_own)
+            next_z = z[t] = pivots[t] * (z[t] + rho * next_z)
+            v_own, v_z, total = v_own + v[t] * next_own, v_z + v[t] * next_z, total + v[t]
+        gain = (1 - rho) / (total - (1 - rho) * v_z)
+        for t in range(years):
+            own[t] += gain * v_own * z[t]
+        for k in range(len(noise)):
+            level, ahead = math.sqrt(variance * max(gain, 0.0)) * noise[k, i, 0], 0.0
+            for t in range(years - 1, -1, -1):
+                ahead = (
+                    noise[k, i, t + 1] * math.sqrt(variance * pivots[t]) + rho * pivots[t] * ahead
+                )
+                moves[k, i, t] = ahead + level * z[t]
+    return mean, moves

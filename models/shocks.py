@@ -279,23 +279,11 @@ def _normal_paths(
 
     The mean is the covariance times `pull`. `noise` is (draw, firm, year + 1), standard normal.
     """
-    from .shock_kernel import LEAST_VARIANCE
+    from .shock_kernel import normal_paths
 
-    rho, variance, years = law.rho, law.sigma**2 + LEAST_VARIANCE, weights.shape[1]
-    inner = np.pad(np.ones(years - 2), 1)
-    v = 1 - rho * inner
-    pivots = 1 + rho**2 * inner + variance * weights
-    sides = np.stack([variance * pull, np.broadcast_to(v, pull.shape)])
-    for year in range(1, years):
-        sides[..., year] += rho * sides[..., year - 1] / pivots[:, year - 1]
-        pivots[:, year] -= rho**2 / pivots[:, year - 1]
-    solved = np.concatenate([sides, noise[..., 1:] * np.sqrt(variance * pivots)]) / pivots
-    for year in range(years - 2, -1, -1):
-        solved[..., year] += rho * solved[..., year + 1] / pivots[:, year]
-    mean, z, moves = solved[0], solved[1], solved[2:]
-    gain = ((1 - rho) / (v.sum() - (1 - rho) * z @ v))[:, None]
-    moves += np.sqrt(variance * gain.clip(0)) * z * noise[..., :1]
-    return mean + gain * (mean @ v)[:, None] * z, moves
+    arrays = (np.ascontiguousarray(each, dtype=float) for each in (weights, pull, noise))
+    mean, moves = normal_paths(float(law.rho), float(law.sigma), *arrays)
+    return mean, moves
 
 
 def approximation_warning(corrections: Sequence[float]) -> tuple[float, list[str]]:

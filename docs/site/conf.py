@@ -24,6 +24,8 @@ html_theme = "furo"
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
+# Excerpts in search results would need a server, and the site is opened as files.
+html_show_search_summary = False
 html_show_copyright = html_copy_source = False
 
 

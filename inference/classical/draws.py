@@ -52,10 +52,13 @@ def with_independent(
 ) -> xr.DataTree:
     """Add a long variable whose covariance with the other estimates is not kept."""
     draws = values.expand_dims({dim: tree["posterior"][dim] for dim in SAMPLE_DIMS})
+    noise = rng.standard_normal(draws.shape)
+    noise *= errors  # in place, since it may be most of the fit's memory
+    noise += values.to_numpy()
     more = {
         "estimate": values,
         "standard_error": values.copy(data=errors),
-        "posterior": draws + errors * rng.standard_normal(draws.shape),
+        "posterior": draws.copy(data=noise),
     }
     for group, each in more.items():
         tree[group] = tree[group].to_dataset().assign({name: each})

@@ -80,7 +80,7 @@ class ReusableSampler(Sampler):
         """The distinct peaks that may matter, by Laplace's approximation, heaviest first."""
 
         def density(point: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = self._compiled.logp_func(point)
+            (value,), (gradient,) = self.density(point[None])
             finite = np.isfinite(value) and np.isfinite(gradient).all()
             return (float(value), gradient.copy()) if finite else (-np.inf, 0 * point)
 
@@ -122,7 +122,9 @@ class ReusableSampler(Sampler):
         }
 
     def _set(self, **data: np.ndarray) -> None:
-        self._compiled = self._compiled.with_data(**data)
-        for name, value in data.items():  # `density` reads the graph's own copies.
+        from ..sampling.tape.program import Taped
+
+        for name, value in data.items():
             shared = self._graph[name]
             shared.set_value(np.ascontiguousarray(value, dtype=shared.dtype))
+        self._target = Taped(self._graph, self._parts)

@@ -34,7 +34,8 @@ def firm_scores(
     at, point = np.flatnonzero(np.isin(names, _SHARED)), objective.unpack(optimum.vector)
     moves, counts = response[at].T, data.counts[data.observed]
     path_moves = local.response @ moves
-    by_row = local.scores[:, None] * (local.in_vector @ moves + local.in_path @ path_moves)
+    direct = local.in_vector @ moves + np.outer(local.in_mean_loading, objective.averaging @ moves)
+    by_row = local.scores[:, None] * (direct + local.in_path @ path_moves)
     if point.alpha:
         slopes, place = alpha_slopes(counts, local.log_mean, point.alpha)[0], objective.at["alpha"]
         chain = objective.chain(optimum.vector)[place]

@@ -6,6 +6,7 @@ from itertools import count
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from ...data_prep.errors import EstimationError, listing, require_count
 from ...data_prep.progress import progress_bar
@@ -15,7 +16,7 @@ from ...models.patents.data import CountData
 from ...models.patents.likelihood import density_slopes
 from ...models.patents.model import LatentFactorPoisson
 from ...models.patents.values import integrated
-from ..classical import sandwich
+from ..classical.draws import sandwich, with_independent
 from ..classical.errors import Errors
 from ..classical.search import Search, other_peaks
 from ..estimators import Outcome, Run, estimator
@@ -28,6 +29,7 @@ from .optimise import Optimum, inverse_hessian, maximise
 from .starts import starting_points
 
 _WORTH_FINISHING = 30  # log points below the best, after a first few iterations
+_MOST_JOINT = 1000  # firms whose effects are drawn with their covariance
 _REPLICATIONS = 20
 
 
@@ -138,10 +140,10 @@ def _conclude(
     model: LatentFactorPoisson, optimum: Optimum, errors: Errors, rng: np.random.Generator
 ) -> Outcome:
     objective, vector, data = optimum.objective, optimum.vector, model.data
-    estimates, jacobian = _report(model, objective, vector)
+    estimates, jacobian, apart = _report(model, objective, vector)
     headline = len(labels(estimates, [name for name in model.parameters if name in estimates]))
     inverse, is_maximum = inverse_hessian(optimum, jacobian[:headline].T)
-    influence = jacobian @ inverse
+    influence = inverse.times(jacobian.T).T
     covariance = influence @ jacobian.T
     local = objective.linearise(vector)
     spread = np.sqrt(np.diag(covariance)[:headline]) + 1e-12
@@ -173,6 +175,11 @@ def _conclude(
     warnings += reporting.boundary_warnings(estimates, edges)
     scores = firm_scores(model, optimum, local, estimates, jacobian, influence, covariance)
     idata = sandwich(estimates, scores, errors, rng)
+    for name, (values, slopes) in apart.items():
+        variances = inverse.variances(slopes)
+        if name == "loadings":
+            variances[objective.tied] = objective.averaging @ inverse.times(objective.averaging)
+        idata = with_independent(idata, name, values, np.sqrt(variances), rng)
     warnings += start_up.ratio_warning(idata)
     if loglik_error > 0.1 or estimate_error > 0.1:
         warnings.append(
@@ -183,7 +190,9 @@ def _conclude(
             )
         )
     gradient = objective(vector)[1]
-    converged = is_maximum and gradient @ inverse @ gradient < 1e-3 and np.isfinite(optimum.loglik)
+    converged = (
+        is_maximum and gradient @ inverse.times(gradient) < 1e-3 and np.isfinite(optimum.loglik)
+    )
     if not converged:
         warnings.insert(
             0,
@@ -204,34 +213,50 @@ def _conclude(
 
 def _report(
     model: LatentFactorPoisson, objective: Objective, vector: np.ndarray
-) -> tuple[xr.Dataset, np.ndarray]:
-    """The reported quantities, and their derivatives in the vector, (element, parameter)."""
+) -> tuple[xr.Dataset, np.ndarray, dict[str, tuple[xr.DataArray, sparse.csr_array]]]:
+    """The reported quantities, and their derivatives in the vector, (element, parameter).
+
+    Variables by firm that are too long for a joint covariance come last and apart, each with its
+    own derivatives. There a tied loading has none.
+    """
     point, data, at = objective.unpack(vector), model.data, objective.at
-    own, terms = np.diag(objective.chain(vector)), len(data.terms)
+    own, terms = sparse.diags_array(objective.chain(vector)).tocsr(), len(data.terms)
     beta, d_beta = point.coefficients[:terms], own[:terms]
-    d_loadings = objective.tying @ own[at["loadings"]]
     level = data.starting_level(beta, point.kappa1)
-    d_level = data.first_regressors @ d_beta + np.outer(level, own[at["kappa1"]].sum(axis=0))
-    mu, d_mu = point.effects - level, own[at["effects"]] - d_level / (1 - point.kappa1)
-    kappa0, d_kappa0 = 0.0, own[:0]
+    d_level = sparse.csr_array(data.first_regressors) @ d_beta
+    kappa0, d_kappa0, mu, d_start = 0.0, own[:0], point.effects - level, 0 * d_level
     if model.dynamic:
         product, first = point.coefficients[-1], data.impulses[:, -1, -1]
-        kappa0, d_kappa0 = start_up.kappa0(product, point.kappa1, own[terms], own[at["kappa1"]])
-        mu, d_mu = mu - kappa0 * first, d_mu - np.outer(first, d_kappa0)
+        slopes = own[[terms]].toarray()[0], own[at["kappa1"]].toarray()
+        kappa0, slope = start_up.kappa0(product, point.kappa1, *slopes)
+        d_kappa0, mu = sparse.csr_array(slope), mu - kappa0 * first
+        d_level += sparse.csr_array(level[:, None]) @ own[at["kappa1"]]
+        d_start = sparse.csr_array(first[:, None]) @ d_kappa0
+    d_mu = own[at["effects"]] - d_level / (1 - point.kappa1) - d_start
+    free = sparse.eye_array(len(objective.tied), format="csr")[:, ~objective.tied]
+    d_loadings = (free @ own[at["loadings"]])[: len(objective.tied) * model.pooled]
     parts = {
         "beta": ("term", beta, d_beta),
         "kappa0": ((), kappa0, d_kappa0),
         "kappa1": ((), point.kappa1, own[at["kappa1"]]),
         "rho": ((), point.rho, own[at["rho"]]),
-        "sigma": ((), point.loadings.mean(), d_loadings.mean(axis=0, keepdims=True)),
+        "sigma": ((), point.loadings.mean(), sparse.csr_array(objective.averaging[None])),
         "alpha": ((), point.alpha, own[at["alpha"]]),
-        "loadings": ("group", point.loadings, d_loadings[: len(d_loadings) * model.pooled]),
+        "loadings": ("group", point.loadings, d_loadings),
         "mu": ("firm", mu, d_mu),
     }
-    parts = {name: part for name, part in parts.items() if len(part[2])}
+    parts = {name: part for name, part in parts.items() if part[2].shape[0]}
     estimates = xr.Dataset({name: part[:2] for name, part in parts.items()})
     coords = {dim: values for dim, values in model.coords.items() if dim in estimates.dims}
-    return estimates.assign_coords(coords), np.vstack([part[2] for part in parts.values()])
+    estimates = estimates.assign_coords(coords)
+    long = [
+        name for name in ("loadings", "mu") if name in parts and len(parts[name][1]) > _MOST_JOINT
+    ]
+    apart = {name: (estimates[name], parts.pop(name)[2]) for name in long}
+    rows = {name: part[2].toarray() for name, part in parts.items()}
+    if "loadings" in rows:
+        rows["loadings"][objective.tied] = objective.averaging
+    return estimates[list(rows)], np.vstack(list(rows.values())), apart
 
 
 def _other_maxima(trials: Search[Optimum]) -> list[str]:

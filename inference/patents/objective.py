@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag, solve_triangular
 from scipy.special import digamma
 
 from ...models.patents import factor
 from ...models.patents.data import CountData
 from ...models.patents.likelihood import density_constant, density_slopes
 from . import eis
+from .arrow import Root
 from .regression import MIN_ALPHA, alpha_slopes
 from .reporting import MAX_PERSISTENCE
 
@@ -36,13 +38,15 @@ class Linearised:
     log_mean: np.ndarray
     scores: np.ndarray
     in_vector: sparse.csr_array
-    """(row, parameter): the log mean's derivatives."""
+    """(row, parameter): the log mean's derivatives, apart from those through tied loadings."""
+    in_mean_loading: np.ndarray
+    """(row,): its derivative in the mean loading, which the tied groups take."""
     in_path: sparse.csr_array
     """(row, year)"""
     response: np.ndarray
     """(year, parameter): how the most probable path moves with the parameters."""
-    information: np.ndarray
-    """(parameter, parameter): Gauss-Newton's approximation to minus the Hessian."""
+    root: Root
+    """Of Gauss-Newton's approximation to minus the Hessian."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +79,18 @@ class Objective:
         ends = np.cumsum(list(sizes.values()))
         return {k: slice(end - sizes[k], end) for k, end in zip(sizes, ends, strict=True)}
 
+    def tie(self, free: np.ndarray) -> np.ndarray:
+        """(group, ...): every loading, from the free ones along the first axis."""
+        every = np.empty((len(self.tied), *free.shape[1:]))
+        every[~self.tied], every[self.tied] = free, free.mean(axis=0)
+        return every
+
     @cached_property
-    def tying(self) -> sparse.csr_array:
-        """(group, free loading)"""
-        identity = sparse.eye_array(len(self.tied), format="csc")[:, ~self.tied]
-        mean = np.full((1, identity.shape[1]), 1 / identity.shape[1])
-        return (
-            identity + sparse.csr_array(self.tied[:, None] * 1.0) @ sparse.csr_array(mean)
-        ).tocsr()
+    def averaging(self) -> np.ndarray:
+        """(parameter,): the weights that give the mean loading."""
+        weights = np.zeros(self.at["effects"].stop)
+        weights[self.at["loadings"]] = 1 / np.sum(~self.tied)
+        return weights
 
     def pack(self, point: Point) -> np.ndarray:
         kappa1, rho = np.arcsin(
@@ -101,7 +109,7 @@ class Objective:
             kappa1=MAX_PERSISTENCE * np.sin(part["kappa1"]).sum(),
             rho=MAX_PERSISTENCE * np.sin(part["rho"]).sum(),
             alpha=(MIN_ALPHA + part["alpha"] ** 2).sum(),
-            loadings=self.tying @ part["loadings"],
+            loadings=self.tie(part["loadings"]),
             effects=part["effects"],
         )
 
@@ -153,7 +161,8 @@ class Objective:
             )
             d_alpha = [slopes.alpha + times @ in_constant]
         d_index = np.tensordot(d_base, self._index_slopes(point))
-        parts: list = [d_index, [slopes.rho], d_alpha, d_loadings @ self.tying, d_base.sum(axis=1)]
+        d_free = d_loadings[~self.tied] + d_loadings[self.tied].sum() / np.sum(~self.tied)
+        parts: list = [d_index, [slopes.rho], d_alpha, d_free, d_base.sum(axis=1)]
         return value + times @ density_constant(values, alpha), np.concatenate(parts)
 
     def linearise(self, vector: np.ndarray) -> Linearised:
@@ -170,26 +179,49 @@ class Objective:
         blocks = [
             sparse.csr_array(self._index_slopes(point)[firm, year]),
             sparse.csr_array((len(firm), 1 + self.overdispersed)),
-            columns(path[year], data.groups[firm], len(self.tied)) @ self.tying,
+            columns(path[year], data.groups[firm], len(self.tied))[:, ~self.tied],
             columns(np.ones(len(firm)), firm, len(data.counts)),
         ]
         in_vector = (sparse.hstack(blocks) @ sparse.diags_array(self.chain(vector))).tocsr()
         in_path = columns(cells.loadings[firm], year, len(path))
+        in_mean = self.tied[data.groups[firm]] * path[year]
         weighted = sparse.diags_array(weights) @ in_vector
         cross = (in_path.T @ weighted).toarray()
-        response = -np.linalg.solve(prior + np.diag(cells.slopes(path)[1]), cross)
-        information = (in_vector.T @ weighted).toarray() + cross.T @ response
+        cross += np.outer(in_path.T @ (weights * in_mean), self.averaging)
+        curvature = prior + np.diag(cells.slopes(path)[1])
+        direct = (in_vector.T @ weighted).tocsr()
 
         # What the log mean does not see, and a floor for directions that the data leave flat.
-        extra = 1e-10 * np.diag(information) + 1e-8
+        extra = 1e-10 * direct.diagonal() + 1e-8
         extra[self.at["kappa1"]] += 4
         extra[self.at["rho"]] += len(path)
         extra[self.at["loadings"]] += 1 + len(path) / np.sum(point.loadings**2 + 1e-4) / 10
         if point.alpha:
             in_log_alpha = alpha_slopes(counts, log_mean, point.alpha)[0]
             extra[self.at["alpha"]] += 100 + 4 * np.sum(in_log_alpha**2) / point.alpha
-        information[np.diag_indices_from(information)] += extra
-        return Linearised(path, log_mean, scores, in_vector, in_path, response, information)
+
+        # Only a firm's own effect and loading form a block. The other parameters are shared.
+        by_firm = len(self.tied) == len(data.counts) > 1
+        shared = self.at["loadings" if by_firm else "effects"].start
+        own = sparse.block_diag(
+            [sparse.diags_array(direct.diagonal()[:shared]), direct[shared:, shared:]]
+        )
+        # Each pair of columns (u, v) adds u v' + v u'. Their lengths are made alike.
+        edges = np.triu(direct[:shared].toarray(), 1).T
+        to_mean = weighted.T @ in_mean + weights @ in_mean**2 / 2 * self.averaging
+        size = np.sqrt(direct.diagonal() + extra)[:shared]
+        reach = np.sqrt(weights @ in_mean**2) + 1
+        left = np.column_stack([np.eye(len(vector), shared) * size, self.averaging * reach])
+        right = np.column_stack([edges / size, to_mean / reach])
+        pairs = np.kron([[0, 1], [1, 0]], np.eye(shared + 1))
+        through_path = solve_triangular(np.linalg.cholesky(curvature), cross, lower=True)
+        root = Root.of(
+            (own + sparse.diags_array(extra)).tocsr(),
+            np.hstack([left, right, through_path.T]),
+            block_diag(pairs, -np.eye(len(path))),
+        )
+        response = -np.linalg.solve(curvature, cross)
+        return Linearised(path, log_mean, scores, in_vector, in_mean, in_path, response, root)
 
     def cells(self, point: Point) -> eis.Cells:
         data = self.data

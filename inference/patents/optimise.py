@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import orth, solve_triangular
+from scipy.linalg import orth
 from scipy.optimize import minimize
 
+from .arrow import Inverse
 from .objective import Objective
 
 
@@ -24,13 +25,8 @@ class _Whitened:
 
     def __init__(self, objective: Objective, origin: np.ndarray) -> None:
         self.objective, self.origin = objective, origin
-        self.root = np.linalg.cholesky(objective.linearise(origin).information)
-
-    def outward(self, steps: np.ndarray) -> np.ndarray:
-        return solve_triangular(self.root, steps, lower=True, trans="T", check_finite=False)
-
-    def inward(self, gradients: np.ndarray) -> np.ndarray:
-        return solve_triangular(self.root, gradients, lower=True, check_finite=False)
+        self.root = objective.linearise(origin).root
+        self.outward, self.inward = self.root.outward, self.root.inward
 
     def loss(self, step: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self.objective(self.origin + self.outward(step))
@@ -52,7 +48,7 @@ def maximise(
     return Optimum(objective, vector, loglik, finished=False)
 
 
-def inverse_hessian(optimum: Optimum, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
+def inverse_hessian(optimum: Optimum, wanted: np.ndarray) -> tuple[Inverse, bool]:
     """The inverse of minus the Hessian, and whether the optimum is a proper maximum.
 
     Differencing the exact gradient along every parameter would take hundreds of evaluations.
@@ -75,5 +71,4 @@ def inverse_hessian(optimum: Optimum, wanted: np.ndarray) -> tuple[np.ndarray, b
         if np.allclose(before, variances, rtol=1e-4, atol=0) or np.abs(fresh).max() < 1e-8:
             break
         block = orth(fresh, rcond=1e-6)[:, : size - basis.shape[1]]
-    whitened = np.eye(size) + (directions * (1 / sizes - 1)) @ directions.T
-    return space.outward(space.outward(whitened).T), bool(values.min() > -1e-4)
+    return Inverse(space.root, directions, 1 / sizes - 1), bool(values.min() > -1e-4)

@@ -11,12 +11,12 @@ import xarray as xr
 from ...data_prep.errors import EstimationError
 from ..estimators import Run
 from ..execution.threads import Report, in_threads
-from ..swapping import Program, evaluate, jittered_start, split_point
+from ..swapping import evaluate, jittered_start
+from .compiled import Compiled
 
 if TYPE_CHECKING:
     import pymc as pm
 
-_POINT = ["point_raw", "point_raw_dim_0"]
 _STATS = {
     "diverging": "diverging",
     "logp": "lp",
@@ -59,31 +59,23 @@ class Chains:
 
 
 class Sampler:
-    """A PyMC model compiled once, for any number of chains."""
+    """A PyMC model made ready once, for any number of chains."""
 
     def __init__(self, graph: "pm.Model", run: Run, cores: int | None) -> None:
-        import nutpie
+        from .tape.program import Taped
 
         self._graph, self._run, self._cores = graph, run, cores
         self._forward: dict[str, Any] = {}
-        self._swapped: np.ndarray | None = None
-        if run.swapper is None:
-            self._compiled = nutpie.compile_pymc_model(graph)
-            self._slices = dict(zip(*self._compiled.shape_info[:2], strict=True))
-        else:
-            (compiled, parts), self._swapped = run.swapper.compiled(graph, "nuts", _compile_open)
-            self._slices = {name: place for name, (place, _) in parts.items()}
-            self._compiled = (
-                compiled.with_data(data=self._swapped) if self._swapped.size else compiled
-            )
+        self._jittered, self._parts = jittered_start(graph)
+        self._slices = {name: place for name, (place, _) in self._parts.items()}
+        taped = Taped.of(graph, self._parts, self._jittered(0))
+        self._target = taped or Compiled(graph, run.swapper, tempered=False)
+        self.size = self._target.size
 
     def density(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log density, (point,), and its gradient, (point, coordinate)."""
-        if self._swapped is not None:
-            for shared in self._compiled.logp_func.get_shared():
-                shared.set_value(self._swapped)
-        pairs = [[np.array(x) for x in self._compiled.logp_func(point)] for point in points]
-        return np.array([pair[0] for pair in pairs]), np.array([pair[1] for pair in pairs])
+        prior, likelihood, slopes = self._target.density(points)
+        return prior + likelihood, slopes
 
     def start(self, values: Mapping[str, Any]) -> np.ndarray:
         """An unconstrained point with these values, and PyMC's jittered ones elsewhere."""
@@ -91,7 +83,7 @@ class Sampler:
         free = {each.name for each in self._graph.free_RVs}
         given = dict(self._unconstrained(k, v) for k, v in values.items() if k in free)
         for _ in range(100):
-            point = self._compiled.initial_point_func(int(self._run.rng.integers(2**31)))
+            point = self._jittered(int(self._run.rng.integers(2**31)))
             for name, value in given.items():
                 if value.size in (1, point[self._slices[name]].size) and np.isfinite(value).all():
                     point[self._slices[name]] = value
@@ -119,9 +111,10 @@ class Sampler:
         """One chain from each start. `settings` are nutpie's."""
         import nutpie
 
-        def chain(task: tuple[np.ndarray, int, Any], report: Report) -> Chains:
+        def chain(task: tuple[np.ndarray, int, Any], report: Report) -> tuple[xr.Dataset, Any]:
             start, seed, whitening = task
-            compiled = whitening.wrap(self._compiled) if whitening else self._compiled
+            compiled = self._target.for_nutpie()
+            compiled = whitening.wrap(compiled) if whitening else compiled
             share = [0.0]
 
             def note(progress: Sequence[Any]) -> None:
@@ -142,18 +135,19 @@ class Sampler:
             trace = _wait(sampler, lambda: report(share[0]))
             stats = trace["sample_stats"].to_dataset()
             points = stats["unconstrained_draw"].to_numpy()
-            return Chains(
-                trace["posterior"].to_dataset().drop_vars(_POINT, errors="ignore").drop_attrs(),
-                stats[list(_STATS)].rename(_STATS).drop_attrs(),
-                whitening.points(points) if whitening else points,
-            )
+            points = whitening.points(points) if whitening else points
+            return stats[list(_STATS)].rename(_STATS).drop_attrs(), points
 
         tasks = [(start, int(self._run.rng.integers(2**31)), None) for start in starts]
         if settings.get("adaptation") == "laplace":
             settings["adaptation"] = "draw_diag"
             tasks = [self._whitened(start, seed) for start, seed, _ in tasks]
         show = self._run.progress
-        return Chains.join(in_threads(chain, tasks, label, cores=self._cores, progress=show))
+        found = in_threads(chain, tasks, label, cores=self._cores, progress=show)
+        points = np.concatenate([points for _, points in found])
+        stats = xr.concat([stats for stats, _ in found], "chain")
+        stats = stats.assign_coords(chain=np.arange(len(points)))
+        return Chains(self._target.variables(points), stats, points)
 
     def _whitened(self, start: np.ndarray, seed: int) -> tuple[np.ndarray, int, Any]:
         """A chain's task in the coordinates of the peak above `start`, if there is one."""
@@ -165,24 +159,6 @@ class Sampler:
                 z /= 2
             return z, seed, whitening
         return start, seed, None
-
-
-def _compile_open(program: Program) -> Any:
-    """nutpie's form of a program: a stand-in model with one flat variable and one data vector."""
-    import nutpie
-    import pymc as pm
-
-    graph = program.tracing.graph
-    start, slices = jittered_start(graph)
-    with pm.Model(coords=graph.coords) as model:
-        data = pm.Data("data", program.data(program.tracing))
-        point = pm.Flat(_POINT[0], shape=len(start(0)))
-        prior, likelihood, *named = program.outputs(split_point(point, slices), data)
-        pm.Potential("density", prior + likelihood)
-        for name, value in zip(program.tracing.names, named, strict=True):
-            pm.Deterministic(name, value, dims=graph.named_vars_to_dims.get(name))
-    compiled = nutpie.compile_pymc_model(model)
-    return dataclasses.replace(compiled, initial_point_func=start), slices
 
 
 def _wait(sampler: Any, report: Any) -> xr.DataTree:

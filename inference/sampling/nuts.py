@@ -15,6 +15,7 @@ from ..graphs import own_graph
 from ..labels import flatten, unflatten
 from . import modes, posterior
 from .chains import Sampler
+from .memory import require_room
 
 _SCOUTING: dict[str, Any] = {"tune": 200, "draws": 100, "maxdepth": 7}
 _FROM_PEAKS = {"tune": 30, "maxdepth": 4, "adaptation": "laplace"}
@@ -71,10 +72,11 @@ def nuts(
     if not isinstance(target_accept, float) or not 0 < target_accept < 1:
         raise OptionError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
 
-    announce("nuts: compiling the model", show=run.progress)
+    announce("nuts: preparing the model", show=run.progress)
     load_compiler()
     graph = model.build()
     sampler = Sampler(graph, run, cores)
+    require_room(chains * draws, sampler.size + len(model.sample.firms))
     drawn = [each.name for each in graph.unobserved_RVs]
     names = [x for x in (*model.parameters, *model.mode_markers()) if x in drawn]
     points = own_graph.starting_points(model, graph, scouts or chains, run.rng)

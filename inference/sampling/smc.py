@@ -23,6 +23,7 @@ from ..execution.threads import Report, in_threads
 from ..graphs.prior_draws import improper
 from . import posterior
 from .geometry import covariance_root
+from .memory import require_room
 
 MAX_TRUSTED = 60
 MAX_ERROR = 0.5
@@ -70,6 +71,7 @@ def smc(
             "prior, or use 'nuts'."
         )
     target = ParticleModel(graph, run.swapper)
+    require_room(chains * draws, target.size + len(model.sample.firms))
     notes = []
     if target.size > MAX_TRUSTED:
         notes.append(
@@ -82,7 +84,7 @@ def smc(
         )
         warnings.warn(notes[0], stacklevel=3)
 
-    announce("smc: compiling the model", show=run.progress)
+    announce("smc: preparing the model", show=run.progress)
     tasks = [(target.draw_prior(draws, rng), rng) for rng in run.rng.spawn(chains)]
     density = target.compile_density()
     runs = in_threads(

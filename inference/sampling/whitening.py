@@ -7,20 +7,18 @@ linear, so the posterior is the same whether or not the normal approximation is 
 
 import dataclasses
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numba
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 from scipy.optimize import minimize
 
+from ...models.jit import cfunc, njit
 from .bridge import Density
+from .pointers import EXPAND, LOGP, caller, doubles
 
 _ROUNDS, _STEPS, _SETTLED, _FLATTEST = 15, 60, 0.05, 1e-6
-_DOUBLES = types.CPointer(types.double)
-_LOGP = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
-_EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,52 +79,25 @@ def _root(point: np.ndarray, density: Density, least: float) -> np.ndarray:
     return vectors / np.sqrt(np.abs(values).clip(least)) / size[:, None]
 
 
-def _caller(signature: Any) -> Any:
-    """Calls the C function at an address, with a tuple of arguments. The last is an address too."""
-
-    @intrinsic
-    def call(_: Any, address: Any, arguments: Any) -> Any:
-        def generate(context: Any, builder: Any, __: Any, values: Any) -> Any:
-            from llvmlite import ir
-
-            kinds = [context.get_value_type(each) for each in signature.args]
-            kind = ir.FunctionType(context.get_value_type(signature.return_type), kinds)
-            *given, last = (builder.extract_value(values[1], at) for at in range(len(kinds)))
-            function = builder.inttoptr(values[0], kind.as_pointer())
-            return builder.call(function, [*given, builder.inttoptr(last, kinds[-1])])
-
-        return signature.return_type(address, arguments), generate
-
-    return call
+_call_logp, _call_expand = caller(LOGP), caller(EXPAND)
 
 
-@intrinsic
-def _doubles(_: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, __: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], context.get_value_type(_DOUBLES))
-
-    return _DOUBLES(address), generate
-
-
-_call_logp, _call_expand = _caller(_LOGP), _caller(_EXPAND)
-
-
-@numba.njit(cache=True)
+@njit()
 def _unpack(size: Any, z: Any, data: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The addresses that `wrap` listed, the root, and the point."""
     addresses, count = numba.carray(data, 4, np.uint64), np.int64(size)
-    table = numba.carray(_doubles(addresses[3]), (count + 1, count))
+    table = numba.carray(doubles(addresses[3]), (count + 1, count))
     point = table[1:] @ numba.carray(z, count)
     for at in range(count):
         point[at] += table[0, at]
     return addresses, table[1:], point
 
 
-@numba.cfunc(_LOGP, cache=True)
+@partial(cfunc, signature=LOGP)
 def _logp(size: Any, z: Any, slope: Any, value: Any, data: Any) -> int:
     addresses, root, point = _unpack(size, z, data)
     status = _call_logp(
-        addresses[0], (size, _doubles(point.ctypes.data), slope, value, addresses[2])
+        addresses[0], (size, doubles(point.ctypes.data), slope, value, addresses[2])
     )
     # Writing to `point` after the call also keeps it from being freed before it.
     result = numba.carray(slope, len(point))
@@ -136,10 +107,10 @@ def _logp(size: Any, z: Any, slope: Any, value: Any, data: Any) -> int:
     return status
 
 
-@numba.cfunc(_EXPAND, cache=True)
+@partial(cfunc, signature=EXPAND)
 def _expand(size: Any, expanded: Any, z: Any, out: Any, data: Any) -> int:
     addresses, _, point = _unpack(size, z, data)
-    given = _doubles(point.ctypes.data)
+    given = doubles(point.ctypes.data)
     status = _call_expand(addresses[1], (size, expanded, given, out, addresses[2]))
     # Reading `point` after the call keeps it from being freed before it.
     return status if np.isfinite(point[0]) else -2

@@ -8,8 +8,9 @@ Entry and exit therefore cost nothing; only each distinct pattern of gaps needs 
 from dataclasses import dataclass
 from math import log, log1p, pi
 
-import numba
 import numpy as np
+
+from ..jit import njit
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ def firm_scales(nu: float, firms: int, rng: np.random.Generator) -> np.ndarray:
     return np.ones(firms) if np.isinf(nu) else np.sqrt((nu - 2) / rng.chisquare(nu, firms))
 
 
-@numba.njit(cache=True)
+@njit()
 def covariance(stack: np.ndarray, distances: np.ndarray, cells: int) -> np.ndarray:
     """The lower triangle of the covariance of the first `cells` cells of a pattern."""
     matrix = np.zeros((cells, cells))
@@ -106,7 +107,7 @@ def covariance(stack: np.ndarray, distances: np.ndarray, cells: int) -> np.ndarr
     return matrix
 
 
-@numba.njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def _whitener(matrix: np.ndarray) -> np.ndarray:
     """The inverse Cholesky factor; NaN, where LAPACK would raise, if there is none."""
     cells = len(matrix)
@@ -125,7 +126,7 @@ def _whitener(matrix: np.ndarray) -> np.ndarray:
     return inverse
 
 
-@numba.njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def log_density(
     stack: np.ndarray,
     nu: float,
@@ -175,7 +176,7 @@ def log_density(
     return values, slopes, nu_slope
 
 
-@numba.njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def _constant(whitener: np.ndarray, length: int, nu: float) -> tuple[float, float]:
     """The log density at zero of `length` cells, and its slope in `nu`."""
     value = slope = 0.0

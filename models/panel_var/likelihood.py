@@ -13,9 +13,10 @@ Automatic differentiation of the same algebra would call LAPACK for each 3 x 3 m
 """
 
 import numpy as np
-from numba import njit
 
-_compiled = {"cache": True, "nogil": True, "error_model": "numpy"}
+from ..jit import njit
+
+_compiled = {"nogil": True, "error_model": "numpy"}
 _LOG_2PI = float(np.log(2 * np.pi))
 
 

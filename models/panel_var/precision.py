@@ -11,8 +11,8 @@ they span, and for each of those years the length of the step that ends there, o
 """
 
 import numpy as np
-from numba import njit
 
+from ..jit import njit
 from .likelihood import _LOG_2PI, _add, _compiled, _dot, _invert, _shift
 
 _CUBE, _MATRIX = "f8[:, :, ::1]", "f8[:, ::1]"

@@ -12,8 +12,8 @@ their own scales, so that a scale of zero is an ordinary point.
 from math import lgamma
 
 import numpy as np
-from numba import njit
 
+from ..jit import njit
 from .likelihood import _compiled
 from .precision import add_block, collect, crossed, precision, pull_back, steps, times
 

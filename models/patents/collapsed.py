@@ -57,9 +57,9 @@ def add_counts_model(data: CountData, priors: Mapping[str, Prior]) -> None:
         log_mean = (level + np.log(data.periods))[:, None] + log_shares
         pm.CustomDist(
             "counts",
-            pt.exp(log_mean.ravel()[np.flatnonzero(data.observed)]),
+            log_mean.ravel()[np.flatnonzero(data.observed)],
             alpha,
-            logp=lambda n, mean, alpha: pm.logp(pm.NegativeBinomial.dist(mean, 1 / alpha), n),
+            logp=_negative_binomial_logp,
             random=_negative_binomial_random,
             dtype="int64",
             observed=data.counts[data.observed].astype("int64"),
@@ -302,8 +302,16 @@ def _multinomial_random(
     return rng.multinomial(totals, shares / shares.sum(axis=-1, keepdims=True), size=size)
 
 
+def _negative_binomial_logp(counts: Any, log_mean: Any, alpha: Any) -> Any:
+    """With one logarithm for each row, where PyMC's takes four."""
+    size = 1 / (alpha + 1e-10)  # Beyond that, the gamma functions' difference is rounding.
+    ways = pt.gammaln(counts + size) - pt.gammaln(size) - pt.gammaln(counts + 1.0)
+    kernel = counts * log_mean - (counts + size) * pt.log1p(pt.exp(log_mean) / size)
+    return (ways - counts * pt.log(size)) + kernel
+
+
 def _negative_binomial_random(
-    mean: np.ndarray, alpha: np.ndarray, rng: np.random.Generator, size: Any
+    log_mean: np.ndarray, alpha: np.ndarray, rng: np.random.Generator, size: Any
 ) -> np.ndarray:
     warn_of_fast_draws()
-    return rng.negative_binomial(1 / alpha, 1 / (1 + alpha * mean), size)
+    return rng.negative_binomial(1 / alpha, 1 / (1 + alpha * np.exp(log_mean)), size)

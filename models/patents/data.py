@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln
 
 from ...data_prep.formulas.collinearity import dependences
 from ...data_prep.formulas.formula import Formula
@@ -58,6 +59,16 @@ class CountData:
     def periods(self) -> np.ndarray:
         """(firm,): the number of years observed."""
         return self.observed.sum(axis=1)
+
+    @cached_property
+    def arrangements(self) -> np.ndarray:
+        """(firm,): the log of the multinomial coefficient of the firm's counts."""
+        return gammaln(self.totals + 1) - gammaln(self.counts + 1).sum(axis=1)
+
+    @cached_property
+    def distinct_counts(self) -> tuple[np.ndarray, np.ndarray]:
+        """The counts that occur, and each observed row's place among them."""
+        return np.unique(self.counts[self.observed], return_inverse=True)
 
     @cached_property
     def shocked(self) -> ShockedCounts:
@@ -109,7 +120,9 @@ class CountData:
 
     def observable(self, coefficients: np.ndarray, kappa1: float) -> np.ndarray:
         """(firm, year): `o`, less its starting level."""
-        return (self.impulses @ coefficients) @ decay(kappa1, self.counts.shape[1])
+        flat = self.impulses.reshape(self.counts.size, len(coefficients)) @ coefficients
+        direct = flat.reshape(self.counts.shape)
+        return direct @ decay(kappa1, self.counts.shape[1]) if kappa1 else direct
 
     def persistence_slope(self, coefficients: np.ndarray, kappa1: float) -> np.ndarray:
         """(firm, year): `observable`'s derivative in kappa1."""

@@ -2,18 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import gammaln, log_softmax, softmax
+from scipy.special import softmax
 
 from ..arrays import SAMPLE_DIMS
 from ..base import Discrepancy
+from ..counts import density_constant, density_penalty
+from ..pointwise import pointwise
 from ..shocks import approximation_warning
 from . import factor, simulate
 from .data import CountData, draw_counts
-from .likelihood import log_density
 from .values import CountValues, integrated
 
 
@@ -45,23 +48,23 @@ def recover(
 
 def log_likelihood(data: CountData, rows: pd.Index, posterior: xr.Dataset) -> xr.Dataset:
     """By row for the paper's negative binomial, and otherwise by firm."""
-    draws = CountValues.each(data, posterior)
-    if integrated(posterior):
-        dim, labels = "firm", posterior["firm"].to_numpy()
-        values = (data.shocked.integrate(draw.base, draw.law).value for draw in draws)
-    elif "alpha" in posterior:
-        dim, labels, counts = "row", rows.to_numpy(), data.counts[data.observed]
-        values = (log_density(counts, d.log_intensity[data.observed], d.alpha) for d in draws)
-    else:
-        dim, labels = "firm", posterior["firm"].to_numpy()
-        constant = gammaln(data.totals + 1) - gammaln(data.counts + 1).sum(axis=1)
-        shares = (log_softmax(data.masked(draw.log_intensity), axis=1) for draw in draws)
-        values = (constant + (data.counts * each).sum(axis=1) for each in shares)
-    array = np.fromiter(values, (float, len(labels)), posterior["rho"].size)
-    return xr.Dataset(
-        {"counts": ((*SAMPLE_DIMS, dim), array.reshape(*posterior["rho"].shape, -1))},
-        coords={dim: labels, **{name: posterior[name] for name in SAMPLE_DIMS}},
-    )
+    by_row = "alpha" in posterior and not integrated(posterior)
+    dim, labels = ("row", rows.to_numpy()) if by_row else ("firm", posterior["firm"].to_numpy())
+    return xr.Dataset({"counts": pointwise(partial(_density, data), posterior, dim, labels)})
+
+
+def _density(data: CountData, values: Mapping[Any, np.ndarray]) -> np.ndarray:
+    draw = CountValues.of(data, values)
+    if integrated(values):
+        return data.shocked.integrate(draw.base, draw.law).value
+    if "alpha" in values:
+        counts, places = data.distinct_counts
+        log_mean, seen = draw.log_intensity[data.observed], counts[places]
+        kernel = seen * log_mean - density_penalty(seen, np.exp(log_mean), draw.alpha)
+        return density_constant(counts, draw.alpha)[places] + kernel
+    log_mean = draw.log_intensity
+    shares = (data.counts * log_mean).sum(axis=1) - data.totals * data.log_total(log_mean)
+    return data.arrangements + shares
 
 
 def approximation(data: CountData, draws: xr.Dataset) -> tuple[dict[str, float], list[str]]:

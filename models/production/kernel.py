@@ -12,6 +12,8 @@ from typing import Any
 import numba
 import numpy as np
 
+from ..jit import njit
+
 ETA, PAST, NOW, STATES = 0, 1, 2, 3
 EFFECTS, CARRIERS, LINKS, SIZES, MIXING, CARRIED = range(6)
 
@@ -19,7 +21,7 @@ EFFECTS, CARRIERS, LINKS, SIZES, MIXING, CARRIED = range(6)
 # state's precision to what is left of it, rounding could pass for a high density, so it is zero.
 _MOST_CANCELLED = 1e8
 
-_compiled = numba.njit(cache=True, error_model="numpy")
+_compiled = njit(error_model="numpy")
 
 
 def _array(kind: Any, dimensions: int) -> Any:
@@ -158,7 +160,7 @@ _PLACES = tuple(_array(numba.int64, dimensions) for dimensions in (4, 3, 3, 2, 1
 _SIGNATURE = (_REALS, _REALS, numba.float64, _REALS, _REALS, _REALS, *_PLACES)
 
 
-@numba.njit(_SIGNATURE, cache=True, error_model="numpy")
+@njit(_SIGNATURE, error_model="numpy")
 def log_density(
     vector: np.ndarray,
     common: np.ndarray,

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
+
+from ..jit import njit
 
 
-@njit(cache=True, error_model="numpy", nogil=True)
+@njit(error_model="numpy", nogil=True)
 def evaluate(residuals: Any, scalars: Any, observed: Any, order: Any) -> Any:
     """Each firm's log density, and the sum's slopes in `residuals` and `scalars`.
 
@@ -66,7 +67,7 @@ def evaluate(residuals: Any, scalars: Any, observed: Any, order: Any) -> Any:
     return value, d_residuals, d_scalars
 
 
-@njit(cache=True, error_model="numpy", nogil=True)
+@njit(error_model="numpy", nogil=True)
 def _invert(matrix: Any) -> float:
     """Invert a covariance in place by sweeping, and give its log determinant."""
     volume, size = 0.0, len(matrix)

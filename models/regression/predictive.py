@@ -1,6 +1,7 @@
 """What follows from posterior draws of a regression, in NumPy."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from ..arrays import SAMPLE_DIMS, each_draw
 from ..base import Discrepancy
+from ..pointwise import pointwise
 from ..shocks import ShockedCounts, approximation_warning, draw_normal_paths, draw_shocks
 from .data import RegressionData
 from .likelihood import row_density
@@ -50,26 +52,22 @@ def recover(
 
 def log_likelihood(data: RegressionData, posterior: xr.Dataset) -> xr.Dataset:
     """By row, or by firm where own shocks are integrated out."""
+    firms = "firm", data.sample.firms.tolist()
+    dim, labels = firms if data.own_shocks else ("row", data.sample.rows)
+    return xr.Dataset({"y": pointwise(partial(_density, data), posterior, dim, labels)})
 
-    def of(draw: Mapping[Any, Any]) -> np.ndarray:
-        if not data.own_shocks:
-            return row_density(data.family, data.y, data.index(draw), draw, data.weights)
-        base, law = data.index(draw, firms=False), data.law(draw)
-        if data.counts:
-            return data.shocked.integrate(data.grid(base), law).value
-        from . import kernel
 
-        residuals = data.grid(data.y - base) - np.reshape(law.effect_mean, (-1, 1))
-        scalars = np.array([law.rho, law.sigma, draw["sigma"], law.effect_precision**-0.5])
-        return kernel.evaluate(residuals, scalars, *kernel.layout(data.shocked.observed))[0]
+def _density(data: RegressionData, draw: Mapping[Any, Any]) -> np.ndarray:
+    if not data.own_shocks:
+        return row_density(data.family, data.y, data.index(draw), draw, data.weights)
+    base, law = data.index(draw, firms=False), data.law(draw)
+    if data.counts:
+        return data.shocked.integrate(data.grid(base), law).value
+    from . import kernel
 
-    dim, labels = (
-        ("firm", data.sample.firms.tolist()) if data.own_shocks else ("row", data.sample.rows)
-    )
-    shape = [posterior.sizes[name] for name in SAMPLE_DIMS]
-    values = np.fromiter(map(of, each_draw(posterior)), (float, len(labels)), np.prod(shape))
-    coords = {dim: labels, **{name: posterior[name] for name in SAMPLE_DIMS}}
-    return xr.Dataset({"y": ((*SAMPLE_DIMS, dim), values.reshape(*shape, -1))}, coords)
+    residuals = data.grid(data.y - base) - np.reshape(law.effect_mean, (-1, 1))
+    scalars = np.array([law.rho, law.sigma, draw["sigma"], law.effect_precision**-0.5])
+    return kernel.evaluate(residuals, scalars, *kernel.layout(data.shocked.observed))[0]
 
 
 def effect_density(data: RegressionData, posterior: xr.Dataset) -> Any:

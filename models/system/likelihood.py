@@ -14,6 +14,8 @@ minutes to compile. A name ending in `_slope` is the derivative with respect to 
 import numba
 import numpy as np
 
+from ..jit import njit
+
 type Result = tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -29,7 +31,7 @@ def triangles(departures: np.ndarray, size: int) -> np.ndarray:
     return result * np.exp(departures[..., i == j, None])
 
 
-@numba.njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def log_density(
     beta: np.ndarray,
     omega_root: np.ndarray,
@@ -94,7 +96,7 @@ def log_density(
     return value, beta_slope, omega_slope, departure_slope, delta_slope
 
 
-@numba.njit(error_model="numpy")
+@njit(error_model="numpy")
 def _integrate(
     errors: np.ndarray,
     standardise: np.ndarray,
@@ -149,7 +151,7 @@ def _integrate(
     return value
 
 
-@numba.njit(error_model="numpy")
+@njit(error_model="numpy")
 def invert(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     """The inverse and log |det|, by Gauss-Jordan elimination with partial pivoting.
 

@@ -12,6 +12,7 @@ arrays are stacks of matrices, by group or by block.
 import numba
 import numpy as np
 
+from ..jit import njit
 from .likelihood import add_to, dot, invert
 from .stacks import gather, inverses, joined, mix, product, scatter, transposed
 from .system import System, cross_product_roots
@@ -45,7 +46,7 @@ def random_products(system: System) -> np.ndarray:
     return np.array([x[start:stop].T @ x[start:stop] for start, stop in table[:, 3:]])
 
 
-@numba.njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def log_density(
     beta: np.ndarray,
     omega_root: np.ndarray,
@@ -186,7 +187,7 @@ def log_density(
     return value, beta_slope, root_slope, departure_slope, delta_slope, rho_slope
 
 
-@numba.njit(error_model="numpy")
+@njit(error_model="numpy")
 def _integrate(
     structure: np.ndarray,
     weights: np.ndarray,

@@ -7,6 +7,9 @@ from hypothesis import strategies as st
 
 import innobayes as ib
 from innobayes.inference.patents import msl, optimise
+from innobayes.inference.patents.objective import Objective
+from innobayes.inference.patents.starts import starting_points
+from innobayes.models.patents.factor import precision
 
 STATIC = {"dynamic": False, "loadings": "common"}
 
@@ -180,3 +183,31 @@ def test_order_names_years_and_units_do_not_matter(template, method, seed, unit,
         for each in (panel, panel.with_frame(frame))
     )
     np.testing.assert_allclose((second - first).div(first["se"], axis=0), 0, atol=0.005)
+
+
+@pytest.mark.parametrize("loadings", ["firm", "industry", "common"])
+def test_the_arrows_root_is_that_of_the_dense_information(template, loadings):
+    model = ib.LatentFactorPoisson(template(12, 7, 3), "patents ~ log(rd)", loadings=loadings)
+    data = model.replace(panel=model.simulate(seed=1).panel).data
+    tied = np.isin(np.arange(len(data.group_labels)), [1, 5])
+    objective = Objective(data, True, False, tied, np.zeros((2, len(data.years))), 3)
+    vector = objective.pack(next(starting_points(objective)))
+    local = objective.linearise(vector)
+    design = local.in_vector.toarray() + np.outer(local.in_mean_loading, objective.averaging)
+    design += local.in_path @ local.response
+    prior = precision(objective.unpack(vector).rho, len(data.years))
+    dense = (design.T * np.exp(local.log_mean)) @ design + local.response.T @ prior @ local.response
+    root = local.root.outward(np.eye(len(vector)))
+    gap = np.linalg.inv(root @ root.T) - dense
+    np.testing.assert_allclose(gap, np.diag(np.diag(gap)), atol=1e-6 * np.abs(dense).max())
+    np.testing.assert_allclose(np.diag(gap)[objective.at["effects"]], 0, atol=1e-3)
+
+
+def test_many_firms_effects_get_the_errors_that_few_firms_do(template, monkeypatch):
+    model = ib.LatentFactorPoisson(template(40, 8), "patents ~ log(rd)")
+    model = model.replace(panel=model.simulate(seed=1, sigma=0.3).panel)
+    names = [*model.parameters[:-1], "loadings", "mu"]
+    joint = ib.fit(model, "msl", seed=1, errors="standard").summary(var_names=names)
+    monkeypatch.setattr(msl, "_MOST_JOINT", 10)
+    apart = ib.fit(model, "msl", seed=1, errors="standard").summary(var_names=names)
+    np.testing.assert_allclose(apart, joint, rtol=1e-6)
