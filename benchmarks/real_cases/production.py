@@ -62,6 +62,11 @@ def cases():
         terms = {"AVZ": "log(employment)", "GM": "lemp"}
         yield several("Production", method, models, terms, options=options)
 
+    for method in ("levinsohn-petrin", "acf"):
+        models = {"AVZ": lambda: avz(True), "GM": griliches_mairesse}
+        options = {"bootstrap": 20, "degree": 2, "g_degree": 1, "starts": 4}
+        yield Case("Production", method, models, None, "halves", options, replications=10)
+
     for title, shocks in (("Production", {}), ("Production, common", {"common_shocks": True})):
         for method in (*linear, *proxy):
             given = shocks | {"proxy": method in proxy}

@@ -116,8 +116,11 @@ def _likelihood_terms(graph: "pm.Model", terms: Terms) -> list[str]:
 
 
 def _total(terms: Any, names: Iterable[Any], few: xr.Dataset) -> np.ndarray:
+    """`terms` are at all the draws, or at the `few` alone and then perhaps without labels."""
     at = {dim: few[dim] for dim in SAMPLE_DIMS}
-    parts = (terms[name].sel(at).to_numpy().reshape(few.sizes["draw"], -1) for name in names)
+    arrays = (terms[name] for name in names)
+    chosen = (x if all(x.sizes[dim] == few.sizes[dim] for dim in at) else x.sel(at) for x in arrays)
+    parts = (each.to_numpy().reshape(few.sizes["draw"], -1) for each in chosen)
     return sum((each.sum(axis=1, dtype=float) for each in parts), np.zeros(few.sizes["draw"]))
 
 

@@ -209,7 +209,7 @@ def test_a_posterior_is_saved_and_reported(bayes, tmp_path):
     loaded = ib.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(productivity(loaded, 5), productivity(bayes, 5))
     assert loaded.idata["log_likelihood"].sizes["firm"] == 600
-    assert "clustered by firm" in ib.report(loaded, tmp_path / "report.html").read_text()
+    assert "Productivity across firms" in ib.report(loaded, tmp_path / "report.html").read_text()
 
 
 def test_a_swapped_or_idle_posterior_is_flagged(bayes):

@@ -47,7 +47,7 @@ def test_both_forms_are_one_model(case, forms):
     fast, graph = model.build(), model.build(form="generative")
     values = any_values(model)
     if model.common_shocks:
-        values["common"] = np.random.default_rng(1).normal(0, 0.3, (2, 6))
+        values["common"] = np.random.default_rng(1).normal(0, 0.3, (2, len(model.sample.years)))
     wanted = forms.log_density(fast, values, fast.basic_RVs)
     found = forms.marginal_log_density(graph, free(model, values), ["eta_raw", "xi_raw"])
     priors = [x for x in graph.free_RVs if not x.name.endswith("_raw")]
