@@ -38,7 +38,14 @@ class Caution(str):
 
     def concerns(self, label: str) -> bool:
         """Whether it bears on the element `label`. Weak instruments bear on all."""
-        named = {label, label.partition("[")[0]} & set(self.parameters)
+        names = {label, label.partition("[")[0]}
+        named = names & set(self.parameters)
+        if self.code == OTHER and not self.parameters:  # A user's own estimator gave plain text.
+            named = {
+                x
+                for x in names
+                if len(x) > 1 and re.search(rf"(?<!\w){re.escape(x)}(?![\w[])", self)
+            }
         return bool(named) or self.code == "weak_instruments"
 
 

@@ -326,7 +326,9 @@ class RandomCoefficientSystem(Model):
         return Equations(self.specification, system, outcomes, industry)
 
     def nuts_settings(self) -> dict[str, Any]:
-        return {"target_accept": 0.95, "tune": 500}
+        # With weak instruments, a chain can settle beyond the point where the system is singular.
+        simultaneous = len(self.system.endogenous) > 1
+        return {"target_accept": 0.95, "tune": 500, "scouts": 8 * simultaneous}
 
     def starting_points(self, chains: int, rng: np.random.Generator) -> list[dict[str, Any]]:
         starts = [self._guess.start(self.priors, rng) for _ in range(chains)]
