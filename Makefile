@@ -40,11 +40,12 @@ calibrate: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/data_prep.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/patents.py msl
+	$(ONE_THREAD) $(BIN)/python benchmarks/scale.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/regression.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/production_gmm.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/system.py classical
 	$(ONE_THREAD) $(BIN)/python benchmarks/game.py speed
-	$(ONE_THREAD) $(BIN)/python benchmarks/nuts.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/nuts.py --growth
 
 clean:
 	rm -rf $(VENV) build dist results *.egg-info

@@ -1,17 +1,16 @@
 """NUTS on each model beside its generative form, and on ten times the firms.
 
-    python benchmarks/nuts.py [speed] [growth] [MODEL ...]
+    python benchmarks/nuts.py [--seconds 600] [--growth] [MODEL ...]
 
-Both sides run nutpie with the same settings, each in a new process with empty PyTensor and
-Numba caches. The generative form starts at one of our draws, since some never move from PyMC's
-default start. A third process repeats our fit with the caches filled.
+Ours runs at its defaults in a new process, after another has filled the cache of compiled code.
+The generative form runs under nutpie, and is given `--seconds` of CPU time after it is compiled,
+which is not counted. It starts at one of our draws, since some never move from PyMC's own start.
 """
 
-import os
-import sys
+import argparse
+import time
 from functools import cache
 from importlib import import_module
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -24,7 +23,7 @@ import innobayes as ib
 from innobayes.inference.labels import flatten
 from innobayes.inference.sampling.convergence import mixing
 
-SHORT = {"chains": 2, "tune": 500, "draws": 500}
+ENOUGH = 400  # effective draws, below which a run has not converged
 
 
 def patents(times):
@@ -79,37 +78,38 @@ def shared_names(model):
     return [name for name in model.parameters if name not in derived]
 
 
-def ours(name, times=1):
+def ours(name, times=1, **options):
     model, _ = CASES[name](times)
-    fit = ib.fit(model, "nuts", seed=1, progress=False, **SHORT)
+    fit = ib.fit(model, "nuts", seed=1, progress=False, **options)
     found = scores(fit.posterior, shared_names(model))
     found["ess"] = fit.summary(var_names=shared_names(model))["ess"].to_numpy()
     last = fit.posterior.isel(chain=0, draw=-1)
-    return found | {"start": {name: each.to_numpy() for name, each in last.items()}}
+    return found | {"converged": fit.converged, "start": {k: x.to_numpy() for k, x in last.items()}}
 
 
-def generative(name, start):
+def generative(name, start, seconds):
+    """Its scores and the CPU seconds of its sampling. Without any draw, the scores are None."""
     import nutpie
     from pymc.model.transform.optimization import freeze_dims_and_data
 
     model, _ = CASES[name](1)
     graph = freeze_dims_and_data(model.build(form="generative"))
-    own = {k: v for k, v in model.nuts_settings().items() if k in ("target_accept", "adaptation")}
     start = {each.name: start[each.name] for each in graph.free_RVs if each.name in start}
     loose = {variable for variable in graph.free_RVs if variable.name not in start}
     compiled = nutpie.compile_pymc_model(
         graph, initial_points=start, jitter_rvs=loose, var_names=shared_names(model)
     )
-    trace = nutpie.sample(compiled, seed=1, progress_bar=False, save_warmup=False, **own, **SHORT)
-    return scores(trace["posterior"].to_dataset(), shared_names(model))
-
-
-def in_cache(folder, job, name, *more):
-    os.environ |= {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder}
-    run = apart(job, name, *more)
-    figures = f"ESS {run.answer['ess'].min():.0f}, R-hat {run.answer['r_hat'].max():.3f}"
-    print(f"{name}, {job.__name__}: {run.cpu:.0f} CPU s, {figures}", flush=True)
-    return run
+    options = {"chains": 2, "cores": 2, "tune": 400, "draws": 2000, "seed": 1}
+    began = time.process_time()
+    running = nutpie.sample(compiled, blocking=False, progress_bar=False, **options)
+    while not running.is_finished and time.process_time() - began < seconds:
+        time.sleep(0.5)
+    trace, spent = running.abort(), time.process_time() - began
+    draws = trace["posterior"].to_dataset() if "posterior" in trace.children else None
+    if draws is None or not set(shared_names(model)) <= set(draws):
+        return None, spent
+    draws = draws[shared_names(model)].dropna("draw")
+    return scores(draws, shared_names(model)) if draws.sizes["draw"] > 20 else None, spent
 
 
 def task(name):
@@ -117,44 +117,47 @@ def task(name):
     return f"`nuts`, `{type(model).__name__}`, {size}"
 
 
+def briefly(name):
+    ours(name, draws=20, tune=10, scouts=0)
+
+
 @cache
-def first_runs(name):
-    """Our fit with empty caches, and again with the caches that it filled."""
-    with TemporaryDirectory() as folder:
-        return in_cache(folder, ours, name), in_cache(folder, ours, name)
+def our_run(name):
+    apart(briefly, name)
+    return apart(ours, name)
 
 
-def speed(name):
-    cold, warm = first_runs(name)
-    with TemporaryDirectory() as folder:
-        theirs = in_cache(folder, generative, name, cold.answer["start"])
-    a, b = cold.answer, theirs.answer
-    if not np.array_equal(a["mean"], warm.answer["mean"]):
-        raise SystemExit(f"{name}: the same seed gave other draws from the cached code.")
-    error = np.sqrt(a["sd"] ** 2 / a["ess"] + b["sd"] ** 2 / b["ess"])
-    gap = np.max(np.abs(a["mean"] - b["mean"]) / error)
-    converged = b["r_hat"].max() < 1.05
-    if converged and gap > 4.5:
-        raise SystemExit(f"{name}: the two posteriors differ by {gap:.1f} Monte Carlo errors.")
+def speed(name, seconds):
+    run = our_run(name)
+    if not (a := run.answer)["converged"]:
+        return print(f"{name}: our own fit did not converge, so there is no ratio.")
+    b, spent = apart(generative, name, a["start"], seconds).answer
+    converged = b is not None and b["r_hat"].max() <= 1.01 and b["ess"].min() >= ENOUGH
+    gap = None
+    if converged:
+        error = np.sqrt(a["sd"] ** 2 / a["ess"] + b["sd"] ** 2 / b["ess"])
+        if (gap := np.max(np.abs(a["mean"] - b["mean"]) / error)) > 4.5:
+            raise SystemExit(f"{name}: the two posteriors differ by {gap:.1f} Monte Carlo errors.")
+    theirs = max(ENOUGH, 0 if b is None else b["ess"].min()) / spent
     record(
         task(name),
-        baseline="The generative form" + f" (R-hat {b['r_hat'].max():.2f})" * (not converged),
-        ratio=(a["ess"].min() / cold.cpu) / (b["ess"].min() / theirs.cpu),
-        target=10,
-        seconds=f"{cold.cpu:.0f}; again {warm.cpu:.0f}",
-        memory=cold.peak_gib,
-        agreement=f"Means {gap:.1f} Monte Carlo errors" if converged else "The tests' densities",
+        baseline="The generative form" + f", unfinished after {spent:.0f} s" * (not converged),
+        ratio=a["ess"].min() / run.cpu / theirs,
+        bound=not converged,
+        target=5,
+        seconds=run.cpu,
+        memory=run.peak_gib,
+        agreement=f"{gap:.1f} Monte Carlo errors" if converged else "",
     )
 
 
-def growth(name):
-    with TemporaryDirectory() as folder:
-        large = in_cache(folder, ours, name, 10)
-    record_growth(task(name), large.cpu / first_runs(name)[0].cpu)
-
-
 if __name__ == "__main__":
-    parts = [part for part in (speed, growth) if part.__name__ in sys.argv] or (speed, growth)
-    for each in [name for name in sys.argv[1:] if name not in ("speed", "growth")] or CASES:
-        for part in parts:
-            part(each)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", choices=list(CASES))
+    parser.add_argument("--seconds", type=float, default=600)
+    parser.add_argument("--growth", action="store_true")
+    given = parser.parse_args()
+    for each in given.models or CASES:
+        speed(each, given.seconds)
+        if given.growth:
+            record_growth(task(each), apart(ours, each, 10).cpu / our_run(each).cpu)

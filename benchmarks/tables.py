@@ -41,13 +41,19 @@ def record_growth(task, growth):
             replace_rows("performance.md", "speed", [[*row[:5], f"{growth:.1f}", *row[6:]]])
 
 
-def record(task, *, baseline, ratio, target, seconds, memory, growth=None, agreement=""):
-    """Print one benchmark's row, and put it into docs/performance.md."""
-    verdict = "" if target is None else f" (target {target}{', missed' * bool(ratio < target)})"
+def record(
+    task, *, baseline, ratio, target, seconds, memory, growth=None, agreement="", bound=False
+):
+    """Print one benchmark's row, and put it into docs/performance.md.
+
+    With `bound`, the baseline did not finish, and the true ratio is higher.
+    """
+    short = ", not shown" if bound else ", missed"
+    verdict = "" if target is None else f" (target {target}{short * bool(ratio < target)})"
     row = [
         task,
         baseline,
-        f"{ratio:.{0 if ratio >= 20 else 1}f}{verdict}",
+        "At least " * bound + f"{ratio:.{0 if ratio >= 20 else 1}f}{verdict}",
         seconds if isinstance(seconds, str) else f"{seconds:.3g}",
         f"{memory:.2f}",
         "" if growth is None else f"{growth:.1f}",

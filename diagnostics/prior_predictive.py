@@ -87,7 +87,7 @@ def _measures(
         found["share of zeros", advice] = np.mean(values == 0, axis=-1)
     if pairs.size:
         advice = (
-            "Firms' shocks last longer or less long than in the graph, so its intervals may be "
+            "Firms' shocks are more or less persistent than in the graph, so its intervals may be "
             "too narrow. Compare with summary(errors='jackknife')."
         )
         products = np.mean(residuals[..., pairs[0]] * residuals[..., pairs[1]], axis=-1)

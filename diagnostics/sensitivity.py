@@ -187,7 +187,7 @@ def _stability(label: str, rows: pd.DataFrame) -> list[Verdict]:
     name, specification = others["shift"].abs().idxmax()
     above, below = np.sum(rows["lower"] > 0), np.sum(rows["upper"] < 0)
     message = (
-        f"Over {len(rows)} fits it runs from {rows['estimate'].min():.3g} to "
+        f"Over {len(rows)} fits the estimate runs from {rows['estimate'].min():.3g} to "
         f"{rows['estimate'].max():.3g}; {above} intervals lie above zero and {below} below. "
         f"It moves most, by {others['shift'].abs().max():.1f} standard errors, under {name} with "
         f"{specification}. "

@@ -32,7 +32,7 @@ def boundary_warnings(estimates: xr.Dataset, edges: list[str]) -> list[str]:
     return [
         Caution(
             f"{name} is on the boundary of its range ({float(estimates[name]):.3f}), so it has no "
-            "standard error, and the others' hold only with it fixed there."
+            "standard error. The other standard errors treat it as fixed there."
             + " Without a factor, rho is not identified." * (name == "sigma")
             + " Without own shocks, own_rho is not identified." * (name == "own_sigma"),
             "boundary",
