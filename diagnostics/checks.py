@@ -126,7 +126,7 @@ def _share_above(feature: Discrepancy) -> float:
 
 
 def _figures(feature: Discrepancy) -> str:
-    low, high = np.quantile(feature.replicated, [0.025, 0.975], method="nearest")
+    low, high = np.quantile(feature.replicated, [_TAIL, 1 - _TAIL], method="nearest")
     return (
         f"The data have {np.median(feature.observed):.3g}, and the model's replicates {low:.3g} "
         f"to {high:.3g} ({_share_above(feature):.0%} of them are higher)."

@@ -176,14 +176,12 @@ def sensitivity(
 
 
 def _stability(label: str, rows: pd.DataFrame) -> list[Verdict]:
-    """Stable means that every refit's estimate lies inside its own baseline's interval."""
+    """Stable means that no refit moves the estimate by more than its baseline's standard error."""
     is_first = rows.index.get_level_values("specification") == BASELINE
     others = rows[~is_first].dropna(subset="shift")
     if others.empty:
         return []
-    first = rows[is_first].droplevel("specification").reindex(others.index.get_level_values("fit"))
-    estimate = others["estimate"].to_numpy()
-    outside = np.sum((estimate < first["lower"]) | (estimate > first["upper"]))
+    moved = np.sum(others["shift"].abs() > 1)
     name, specification = others["shift"].abs().idxmax()
     above, below = np.sum(rows["lower"] > 0), np.sum(rows["upper"] < 0)
     message = (
@@ -192,8 +190,10 @@ def _stability(label: str, rows: pd.DataFrame) -> list[Verdict]:
         f"It moves most, by {others['shift'].abs().max():.1f} standard errors, under {name} with "
         f"{specification}. "
     )
-    if outside:
-        message += f"It depends on these choices: {outside} refit(s) leave the baseline's interval."
+    if moved:
+        message += (
+            f"It depends on these choices: {moved} refit(s) move it by over a standard error."
+        )
     else:
-        message += "Every refit stays inside its baseline's interval."
-    return [Verdict(label, not outside, message)]
+        message += "No refit moves it by more than a standard error."
+    return [Verdict(label, not moved, message)]

@@ -88,6 +88,9 @@ def _reached(modules: Iterable[ModuleType]) -> list[ModuleType]:
 class _Cache(NullCache):
     def __init__(self, function: Any, options: dict, modules: Iterable[ModuleType] = ()) -> None:
         self._function, self._modules = function, list(modules)
+        # Read now, on import: an upgrade may change the file while this process runs the old code.
+        with suppress(OSError):
+            _source(sys.modules[function.__module__])
         self._options = {k: sorted(v) if isinstance(v, set) else v for k, v in options.items()}
 
     def _path(self, signature: Any, context: Any) -> Path:

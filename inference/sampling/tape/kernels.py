@@ -1,6 +1,5 @@
 """Calls from a tape to a model's `CompiledDensity`, through a C function that is cached."""
 
-import inspect
 import sys
 from collections.abc import Sequence
 from functools import cache
@@ -72,5 +71,7 @@ def _function(op: type[CompiledDensity], kinds: tuple[tuple[str, int], ...]) -> 
     copies = "\n".join(_COPY.format(at=1 + at) for at in range(op.parameters))
     text = _TEMPLATE.format(name=name, arguments=", ".join(arguments), copies=copies)
     exec(text, names)
+    code = op.evaluate.__code__
+    loaded = code.co_code, code.co_names, [x for x in code.co_consts if np.isscalar(x)]
     sources = [op.source, sys.modules[op.__module__]]
-    return cfunc(names[name], KERNEL_CALL, text=text + inspect.getsource(op), modules=sources)
+    return cfunc(names[name], KERNEL_CALL, text=text + repr(loaded), modules=sources)
