@@ -1,6 +1,7 @@
 """Speed and validation of the R&D game: `python benchmarks/game.py [PART ...]`.
 
-The parts are speed and recovery; both run by default. All data here are simulated.
+The parts are speed, recovery, solver, profits and dates; all run by default. Only the last uses
+real data.
 """
 
 import sys
@@ -9,15 +10,18 @@ import time
 import numpy as np
 import pandas as pd
 from measure import peak_gib
+from real_cases import read
 from scipy import special
 from tables import record
 
 import innobayes as ib
 from innobayes.inference.execution.threads import available_cores
 from innobayes.inference.game import forward
+from innobayes.inference.game.dates import Dates
 from innobayes.inference.game.states import central_stage, state_probabilities
 from innobayes.inference.game.transitions import history
 from innobayes.models.game.industry import simulate_industry
+from innobayes.models.game.oblivious import best_response
 from innobayes.models.game.profit import PAIRS
 from innobayes.models.game.terms import STATES
 
@@ -132,7 +136,76 @@ def recovery(industries=40):
     print(f"States classified rightly: {np.mean(hits):.1%}, at least {min(hits):.1%}")
 
 
+def solver():
+    """CPU seconds for one firm's problem, and for whole industries."""
+    alike, different = (ib.Primitives.example(productivity_sd=sd) for sd in (0, 0.35))
+    rivals = ib.solve_industry(alike).solved.rivals  # This also compiles.
+    _, alone, _ = timed(best_response, ib.Primitives.example(productivity_sd=0), 1.0, rivals)
+    result, whole, _ = timed(ib.solve_industry, different)
+    print(f"One firm: {alone:.3f} s. Fifty different firms in equilibrium: {whole:.2f} s.")
+    print(f"Bellman residual: {result.residual:.0e}")
+
+
+def solved_panel(seed, productivity_sd, value_sd, rho):
+    known = ib.Primitives.example(50, productivity_sd, value_sd, seed=10_000 + seed)
+    return ib.solve_industry(known).simulate(20, rho=rho, seed=seed)
+
+
+def marginal_profits(panel, firm_effects, seed, draws):
+    """One panel's marginal profit at the median knowledge, over the truth, and its elasticities."""
+    formulas = {"policy": "log(F) + s", "innovation": "log(R) + log(F) + s"}
+    model = ib.InnovationGame(
+        panel, "rd", "innovations", "knowledge", **formulas, firm_effects=firm_effects
+    )
+    quiet = {"seed": seed, "workers": 1, "progress": False}
+    fit = ib.fit(model, "em", starts=4, bootstrap=max(draws, 2), **quiet)
+    sizes = {"situations": 30, "paths": 64, "draw_paths": 16}
+    found = ib.bbl(fit, **sizes, draws=draws, **quiet).summary().loc["d/dF, median"]
+    F, M, L = (np.median(model.observed[name]) for name in "FML")
+    profit = ib.Primitives.example().profit
+    slopes = fit.estimates["innovation"].to_series()
+    return {
+        **found / (profit(F + 0.5, M, L) - profit(F - 0.5, M, L)),
+        "R&D": slopes["log(R)"],
+        "knowledge": slopes["log(F)"],
+        "warned": any(each.code == "firm_effects" for each in fit.warnings),
+    }
+
+
+def profits(panels=30, draws=50):
+    """`em` and `bbl` on solved industries of 50 firms by 20 years. The truth is 1, 0.30, 0.55."""
+    designs = {"alike": (0, 0, 0), "productivity": (0.35, 0, 0), "all three": (0.35, 0.4, 0.6)}
+    for name, design in designs.items():
+        rows = {False: [], True: []}
+        for seed in range(panels):
+            panel = solved_panel(seed, *design)
+            for effects, found in rows.items():
+                count = draws * effects
+                found.append(marginal_profits(panel, effects, seed, count))
+        for effects, found in rows.items():
+            table = pd.DataFrame(found)
+            medians = table.drop(columns="warned").median().round(3).to_dict()
+            print(f"{name}, firm_effects={effects}: medians {medians}; {table.warned.sum()} warned")
+            print(f"  within 15%: {table.estimate.between(0.85, 1.15).sum()} of {panels}")
+            if "lower" in table:
+                print(f"  covered: {((table.lower < 1) & (table.upper > 1)).sum()}", flush=True)
+
+
+def dates():
+    """Credits invented for 1973-77, in six groups of Hall's industries and in all of them."""
+    frame, found = read("hall_panel.csv").query("1970 <= year <= 1979").dropna(subset="patents"), []
+    formulas = {"policy": "log(F) + subsidy + subsidy:log(F)", "innovation": "log(R) + log(F)"}
+    for codes in [8], [9], [8, 9], [3, 4], [21], [29], frame["ardsic"]:
+        panel = ib.Panel(frame[frame["ardsic"].isin(codes)], "cusip", "year")
+        panel = ib.data_prep.innovations(panel, "patents")
+        for year in range(1973, 1978):
+            model = ib.InnovationGame(panel, "rd", "innovations", **formulas, subsidy_from=year)
+            fit = ib.fit(model, "em", seed=1, bootstrap=2, workers=1, progress=False)
+            found.append(Dates(model, central_stage(fit)).distinct)
+    print(f"{sum(found)} of {len(found)} invented dates are reported as effects.")
+
+
 if __name__ == "__main__":
-    parts = {"speed": speed, "recovery": recovery}
+    parts = {each.__name__: each for each in (speed, recovery, solver, profits, dates)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -10,7 +10,10 @@ from .diagnostics.calibration import calibrate as calibrate
 from .diagnostics.checks import check as check
 from .diagnostics.comparison import compare as compare
 from .diagnostics.counterfactual import counterfactual as counterfactual
-from .diagnostics.game.plots import plot_first_stage as plot_first_stage
+from .diagnostics.game.first_stage import plot_first_stage as plot_first_stage
+from .diagnostics.game.first_stage import plot_industry as plot_industry
+from .diagnostics.game.first_stage import plot_innovation as plot_innovation
+from .diagnostics.game.plots import plot_best_response as plot_best_response
 from .diagnostics.game.plots import plot_marginal_profits as plot_marginal_profits
 from .diagnostics.game.plots import plot_tax_credit as plot_tax_credit
 from .diagnostics.game.plots import plot_transitions as plot_transitions
@@ -36,6 +39,9 @@ from .errors import OptionError as OptionError
 from .inference.clustered import clustered_errors as clustered_errors
 from .inference.game.bbl import bbl as bbl
 from .inference.game.consistency import transition_check as transition_check
+from .inference.game.descriptives import describe_industry as describe_industry
+from .inference.game.descriptives import first_stage_fit as first_stage_fit
+from .inference.game.solving import solve_industry as solve_industry
 from .inference.game.states import state_probabilities as state_probabilities
 from .inference.game.tax_credit import tax_credit as tax_credit
 from .inference.investment.covariance_table import covariance_table as covariance_table
@@ -54,6 +60,7 @@ from .inference.system.specification import specification_tests as specification
 from .models.base import Model as Model
 from .models.game.industry import simulate_industry as simulate_industry
 from .models.game.model import InnovationGame as InnovationGame
+from .models.game.oblivious import Primitives as Primitives
 from .models.investment.model import InvestmentFactorModel as InvestmentFactorModel
 from .models.panel_var.model import PanelVAR as PanelVAR
 from .models.patents.model import LatentFactorPoisson as LatentFactorPoisson

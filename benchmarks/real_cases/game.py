@@ -23,3 +23,5 @@ def cases():
     yield Case("Game", "em", models(), options=options, replications=8, **halves)
     short = {"chains": 2, "draws": 500, "tune": 300}
     yield Case("Game", "nuts", models(), options=short, replications=4, **halves)
+    effects, title = models(firm_effects=True, states=1), "Game, firm effects, one state"
+    yield Case(title, "em", effects, options={"bootstrap": 30}, replications=8, **halves)

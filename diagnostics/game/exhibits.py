@@ -3,16 +3,21 @@
 from collections.abc import Mapping
 from contextlib import suppress
 
+import pandas as pd
+
 from ...data_prep.errors import DataError
+from ...inference.game.descriptives import describe_industry, first_stage_fit
+from ...inference.game.states import game_of
 from ...inference.result import Fit
 from ...models.game.model import InnovationGame
 from ..figures import Exhibit, exhibitor
-from .plots import plot_first_stage, plot_transitions
+from .first_stage import plot_first_stage, plot_innovation
+from .plots import plot_transitions
 
 
 @exhibitor(InnovationGame)
 def policy_and_transitions(fits: Mapping[str, Fit]) -> list[Exhibit]:
-    """Each fit's policy and states, and the first fit's transitions."""
+    """The data, each fit's policy and states, and the first fit's innovations and transitions."""
     found = [
         Exhibit(
             f"R&D and innovations by {name}",
@@ -23,6 +28,15 @@ def policy_and_transitions(fits: Mapping[str, Fit]) -> list[Exhibit]:
         for name, fit in fits.items()
     ]
     name, fit = next(iter(fits.items()))
+    found = [
+        Exhibit("The industry's firm-years", describe_industry(game_of(fit, "report"))),
+        *found,
+        Exhibit(f"The typical firm's innovations ({name})", plot_innovation(fit)),
+        Exhibit(
+            "How well the two equations fit",
+            pd.concat({key: first_stage_fit(each) for key, each in fits.items()}, axis=1),
+        ),
+    ]
     with suppress(DataError):  # A panel of three years has a first stage, and no transitions.
         found.append(
             Exhibit(

@@ -1,87 +1,89 @@
-"""The policy and hidden states, the rivals' transitions, marginal profits and the tax credit."""
+"""The rivals' transitions, marginal profits, best responses and the tax credit."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from ...inference.game.consistency import transition_check
-from ...inference.game.profits import Profits, intervals
-from ...inference.game.states import central_stage, drawn_stages, game_of, state_probabilities
-from ...inference.game.tax_credit import TaxCredit
+from ...inference.game.counterfactual import READINGS
+from ...inference.game.credit_effects import TaxCredit
+from ...inference.game.profits import Profits
+from ...inference.game.solving import Equilibrium
 from ...inference.result import Fit
-from ...models.game.market import RETENTION
-from ...models.game.stage import FirstStage
 from ..figures import PALETTE, new_figure, plain
+from .first_stage import band, legend_below
+from .first_stage import plot_first_stage as plot_first_stage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PANELS = ("extra R&D", "revenue forgone", "R&D per dollar", "knowledge, %", "profits", "welfare")
-
-
-def plot_first_stage(fit: Fit, *, level: float = 0.95) -> "Figure":
-    """R&D and innovations against knowledge: the data by likelier state, and each state's curve.
-
-    Curves are for median rivals, and innovations for a firm that follows its state's policy.
-    """
-    model = game_of(fit, "plot_first_stage")
-    seen, (policy, innovation) = model.observed, model.terms
-    F = np.geomspace(seen["F"].min(), seen["F"].max(), 60)
-    typical = {name: np.median(seen[name]) for name in ("M", "L", "Y", "subsidy")}
-    typical |= {"lag(M)": typical["M"], "lag(L)": typical["L"], "F": F}
-
-    def curves(stage: FirstStage, state: int) -> np.ndarray:
-        states = typical | {"s": float(state)}
-        rd = np.exp(policy.index(states, stage.policy) + 0 * F)
-        return np.array(
-            [rd, np.exp(innovation.index(states | {"R": rd}, stage.innovation) + 0 * F)]
-        )
-
-    figure, axes = new_figure(1, 2, (9.5, 3.9), simulated=model.panel.simulated)
-    stages = [central_stage(fit), *drawn_stages(fit, 400)]
-    high = state_probabilities(fit).to_numpy() > 0.5
-    outcomes = seen["R"], np.maximum(model.decisions.innovations, model.threshold / 2)
-    for state in range(1 + model.two_states):
-        label = ("Low productivity", "High productivity")[state] if model.two_states else "Fitted"
-        values = np.array([curves(stage, state) for stage in stages])
-        rows = (high == state) | (not model.two_states)
-        for at, panel in enumerate(axes.flat):
-            panel.loglog(
-                seen["F"][rows], outcomes[at][rows], ".", ms=3, alpha=0.5, c=PALETTE[state]
-            )
-            _band(panel, intervals(values[:, at], pd.Index(F), level), PALETTE[state], label)
-    axes[0, 1].plot(F, (1 - RETENTION) * F, "k:", lw=1, label="Depreciation")
-    for panel, title in zip(axes.flat, ("R&D", "Innovations (none: bottom row)"), strict=True):
-        panel.set(xlabel="Knowledge, F", ylabel=title)
-    axes[0, 1].legend(frameon=False, fontsize=9)
-    return figure
+_PANELS = ("extra R&D", "revenue forgone", "R&D per dollar", "knowledge, %")
 
 
 def plot_transitions(fit: Fit, *, level: float = 0.9) -> "Figure":
-    """The paper's Figure 6, from `transition_check`."""
+    """The paper's Figure 6, from `transition_check`.
+
+    Parameters
+    ----------
+    fit
+        A fit of an `InnovationGame`.
+    level
+        The share of outcomes that the bands hold.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> industry = ib.simulate_industry(firms=12, seed=1).panel
+    >>> model = ib.InnovationGame(industry, "rd", "innovations", "knowledge", states=1)
+    >>> fit = ib.fit(model, "em", bootstrap=5, seed=1, progress=False)
+    >>> figure = ib.plot_transitions(fit)
+    """
     table = transition_check(fit, level=level)
     figure, axes = new_figure(1, 2, (9.5, 3.6), simulated=fit.model.panel.simulated)
     titles = {"log M": "Rivals' mean knowledge", "l": "Rivals' mean log knowledge"}
     for panel, (variable, title) in zip(axes.flat, titles.items(), strict=True):
         part = 100 * table.xs(variable)
         for colour, kind in zip(PALETTE, ("regression", "industry"), strict=False):
-            band = part[[kind, f"{kind} lower", f"{kind} upper"]]
+            ends = part[[kind, f"{kind} lower", f"{kind} upper"]]
             label = "Regression" if kind == "regression" else "All firms simulated"
-            _band(panel, band.set_axis(["estimate", "lower", "upper"], axis=1), colour, label)
+            band(panel, ends.set_axis(["estimate", "lower", "upper"], axis=1), colour, label)
         panel.plot(part["observed"], "ko", ms=3.5, label="Observed")
         panel.set_title(title, fontsize=10)
         panel.locator_params(axis="x", integer=True, nbins=6)
     axes[0, 0].set_ylabel(f"Growth to next year, %, with {level:.0%} bands")
-    _legend_below(figure, axes[0, 0])
+    legend_below(figure, axes[0, 0])
     return figure
 
 
 def plot_marginal_profits(
     profits: Profits | Mapping[str, Profits], *, level: float = 0.95
 ) -> "Figure":
-    """The profit from a unit of knowledge, from the 20th to the 95th percentile of knowledge."""
+    """The profit from a unit of knowledge, from the 20th to the 95th percentile of knowledge.
+
+    Parameters
+    ----------
+    profits
+        The result of `bbl`, or several by name.
+    level
+        Of the bands.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> industry = ib.solve_industry(ib.Primitives.example(productivity_sd=0)).simulate(seed=1)
+    >>> formulas = {"policy": "log(F)", "innovation": "log(R) + log(F)"}
+    >>> model = ib.InnovationGame(industry, "rd", "innovations", "knowledge", **formulas)
+    >>> fit = ib.fit(model, "em", bootstrap=2, seed=1, progress=False)
+    >>> profits = ib.bbl(fit, situations=20, paths=20, draws=0, seed=1, progress=False)
+    >>> figure = ib.plot_marginal_profits(profits)
+    """
     named = {profits.fit.method: profits} if isinstance(profits, Profits) else profits
     simulated = any(each.model.panel.simulated for each in named.values())
     figure, axes = new_figure(1, 1, (6.5, 3.8), simulated=simulated)
@@ -89,39 +91,94 @@ def plot_marginal_profits(
     for at, (name, each) in enumerate(named.items()):
         low, high = np.quantile(each.model.observed["F"], [0.2, 0.95])
         F = np.geomspace(low, high, 50)
-        _band(panel, each.marginal(F, level), PALETTE[at % len(PALETTE)], plain(name))
+        band(panel, each.marginal(F, level), PALETTE[at % len(PALETTE)], plain(name))
     panel.axhline(0, color="0.6", lw=0.6)
     panel.set(xscale="log", xlabel="Knowledge, F", ylabel=f"Marginal profit, {level:.0%} bands")
     panel.legend(frameon=False)
     return figure
 
 
-def plot_tax_credit(result: TaxCredit, *, level: float = 0.95) -> "Figure":
-    """The credit's effects by year, for all, large and small firms."""
-    table, simulated = result.by_year(level), result.profits.model.panel.simulated
-    figure, axes = new_figure(2, 3, (10.5, 5.8), simulated=simulated, sharex=True)
-    for panel, measure in zip(axes.flat, _PANELS, strict=True):
-        if measure not in table.index.get_level_values("measure"):
-            panel.set_visible(False)
-            continue
-        groups = table.xs(measure).groupby(level="firms")
-        for colour, (group, part) in zip(("0.2", *PALETTE), groups, strict=False):
-            _band(panel, part.droplevel("firms"), colour, f"{group} firms")
-        panel.axhline(0, color="0.6", lw=0.6)
-        panel.set_title(measure[0].upper() + measure[1:], fontsize=10)
-        panel.locator_params(axis="x", integer=True, nbins=5)
-    assumed = "" if result.settings["response"] is None else " (the response is assumed)"
-    figure.supylabel(f"The credit's effect, {level:.0%} bands{assumed}", fontsize=10)
-    _legend_below(figure, axes[0, 0])
+def plot_best_response(equilibrium: Equilibrium) -> "Figure":
+    """Each firm-year's fitted R&D beside its best response, which should lie on the diagonal.
+
+    Parameters
+    ----------
+    equilibrium
+        The result of `solve_industry` for estimated profits.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> industry = ib.solve_industry(ib.Primitives.example(productivity_sd=0)).simulate(seed=1)
+    >>> formulas = {"policy": "log(F)", "innovation": "log(R) + log(F)"}
+    >>> model = ib.InnovationGame(industry, "rd", "innovations", "knowledge", **formulas)
+    >>> fit = ib.fit(model, "em", bootstrap=2, seed=1, progress=False)
+    >>> profits = ib.bbl(fit, situations=20, paths=20, draws=0, seed=1, progress=False)
+    >>> figure = ib.plot_best_response(ib.solve_industry(profits))
+    """
+    table = equilibrium.compare()
+    assert equilibrium.profits is not None
+    figure, axes = new_figure(1, 2, (9.5, 3.7), simulated=equilibrium.profits.model.panel.simulated)
+    left, right = axes.flat
+    left.loglog(table["fitted"], table["best response"], ".", ms=3, alpha=0.5)
+    left.axline((1, 1), (10, 10), color="0.4", lw=0.8)
+    left.set(xlabel="R&D under the fitted policy", ylabel="Best response")
+    left.set_xlim(0.8 * table["fitted"].min(), 1.25 * table["fitted"].max())
+    left.set_ylim(0.8 * table["best response"].min(), 1.25 * table["best response"].max())
+    ratio = table["best response"] / table["fitted"]
+    right.semilogx(table["knowledge"], ratio, ".", ms=3, alpha=0.5)
+    right.axhline(1, color="0.4", lw=0.8)
+    right.set(xlabel="Knowledge, F", ylabel="Best response over fitted R&D")
     return figure
 
 
-def _band(panel: Any, table: pd.DataFrame, colour: str, label: str) -> None:
-    panel.plot(table["estimate"], color=colour, label=label)
-    if "lower" in table:
-        panel.fill_between(table.index, table["lower"], table["upper"], fc=colour, alpha=0.15, lw=0)
+def plot_tax_credit(result: TaxCredit, *, level: float = 0.95, welfare: bool = True) -> "Figure":
+    """The credit's effects by year, for all, large and small firms (Finger's Figures 7 to 9).
 
+    Parameters
+    ----------
+    result
+        The result of `tax_credit`.
+    level
+        Of the bands.
+    welfare
+        Whether to show cumulative welfare. Each reading of D_F has its own panel, in which the
+        lines are for the least and greatest level of profit that fits.
 
-def _legend_below(figure: "Figure", panel: Any) -> None:
-    handles, labels = panel.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> industry = ib.solve_industry(ib.Primitives.example(productivity_sd=0)).simulate(seed=1)
+    >>> formulas = {"policy": "log(F)", "innovation": "log(R) + log(F)"}
+    >>> model = ib.InnovationGame(industry, "rd", "innovations", "knowledge", **formulas)
+    >>> fit = ib.fit(model, "em", bootstrap=2, seed=1, progress=False)
+    >>> profits = ib.bbl(fit, situations=20, paths=20, draws=0, seed=1, progress=False)
+    >>> figure = ib.plot_tax_credit(ib.tax_credit(profits, "solved", seed=1, progress=False))
+    """
+    table, simulated = result.by_year(level), result.profits.model.panel.simulated
+    wide = welfare and result.ranges is not None
+    figure, axes = new_figure(2, 2 + wide, (7.5 + 3 * wide, 5.8), simulated=simulated, sharex=True)
+    for panel, measure in zip(axes[:, :2].flat, _PANELS, strict=True):
+        if measure in table.index.get_level_values("measure"):
+            groups = table.xs(measure).groupby(level="firms")
+            for colour, (group, part) in zip(("0.2", *PALETTE), groups, strict=False):
+                band(panel, part.droplevel("firms"), colour, f"{group} firms")
+        panel.set_title(measure[0].upper() + measure[1:], fontsize=10)
+    for panel, reading in zip(axes[:, 2:].flat, READINGS, strict=False):
+        part = result.cumulative_welfare(level).xs(reading)
+        band(panel, part.rename(columns={"least": "estimate"}), "0.2", reading)
+        panel.plot(part["greatest"], color="0.2")
+        panel.set_title(f"Cumulative welfare, {reading}", fontsize=10)
+    for panel in axes.flat:
+        panel.axhline(0, color="0.6", lw=0.6)
+        panel.locator_params(axis="x", integer=True, nbins=5)
+    assumed = " (the response is assumed)" * (result.settings["response"] not in (None, "solved"))
+    figure.supylabel(f"The credit's effect, {level:.0%} bands{assumed}", fontsize=10)
+    legend_below(figure, axes[0, 0])
+    return figure

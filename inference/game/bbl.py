@@ -1,14 +1,19 @@
 """Profits from a first stage, by the inequalities of Bajari, Benkard and Levin (2007)."""
 
 import secrets
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...data_prep.errors import EstimationError, OptionError, require_choice, require_count
+from ...data_prep.errors import (
+    DataError,
+    EstimationError,
+    OptionError,
+    require_choice,
+    require_count,
+)
 from ...models.cautions import Caution
 from ...models.game.model import InnovationGame
 from ...models.game.profit import cournot_root, marginal_profit, variables
@@ -21,6 +26,9 @@ from .inequalities import LEVELS, Inequalities
 from .profits import Profits
 from .states import central_stage, drawn_stages, game_of
 from .transitions import Transitions, history, rivals_can_react
+
+_AS_GOOD = 0.01
+"""Levels of profit whose distance is within this of the least are not told apart."""
 
 
 def bbl(
@@ -36,7 +44,7 @@ def bbl(
     draw_paths: int = 100,
     weights: str = "equal",
     rivals_react: bool | None = None,
-    typical_profit: float | None = None,
+    typical_profit: float | str | None = None,
     seed: int | None = None,
     workers: Workers = None,
     checkpoint: Folder = None,
@@ -55,7 +63,8 @@ def bbl(
         The simulation behind the estimate, which begins from `situations` observed firm-years.
         The defaults are the paper's.
     draws, draw_paths
-        The posterior or bootstrap draws behind the intervals, and the paths for each.
+        The posterior or bootstrap draws behind the intervals, and the paths for each. Each draw
+        has its own starts and multiples, so the intervals include the simulation's noise.
     weights
         `"equal"`, as in the paper, lets the largest firms decide. `"relative"` measures each
         violation against the firm's own discounted R&D.
@@ -63,14 +72,32 @@ def bbl(
         Whether the rivals' transitions depend on a firm's own knowledge. By default they do only
         if the panel has more years than firms; otherwise that coefficient is mostly an artefact.
     typical_profit
-        The median firm's profit, if known, which fixes the restricted function's level.
+        The median firm's profit, if known, which fixes the restricted function's level. It may
+        name a column of profit before R&D in the firms' accounts, whose median is then taken.
     seed, workers, checkpoint, progress
         As in `fit`. The result does not depend on `workers`.
+
+    Returns
+    -------
+    Profits
+        With `summary()`, `marginal(knowledge)`, `marginal_return()` and `unidentified()`.
+
+    Examples
+    --------
+    >>> industry = ib.solve_industry(ib.Primitives.example(productivity_sd=0)).simulate(seed=1)
+    >>> formulas = {"policy": "log(F)", "innovation": "log(R) + log(F)"}
+    >>> model = ib.InnovationGame(industry, "rd", "innovations", "knowledge", **formulas)
+    >>> fit = ib.fit(model, "em", bootstrap=2, seed=1, progress=False)
+    >>> profits = ib.bbl(fit, situations=20, paths=20, draws=0, seed=1, progress=False)
+    >>> bool(profits.summary()["estimate"]["d/dF, median"] > 0)
+    True
     """
     model = game_of(fit, "bbl")
     seed = secrets.randbits(31) if seed is None else seed
     if rivals_react is None:
         rivals_react = rivals_can_react(model)
+    if isinstance(typical_profit, str):
+        typical_profit = _from_accounts(model, typical_profit)
     solving = {"profit": profit, "weights": weights, "typical_profit": typical_profit}
     sizes = {"situations": situations, "alternatives": alternatives, "paths": paths, "years": years}
     settings = {**solving, **sizes, "discount": discount, "draws": draws, "draw_paths": draw_paths}
@@ -79,11 +106,14 @@ def bbl(
     require_workers(workers)
 
     rng, past = np.random.default_rng(seed), history(model)
-    design = forward.draw_experiment(model, situations, alternatives, rng)
-    experiment = forward.Experiment(*design, paths, years, discount, int(rng.integers(2**62)))
+
+    def experiment(count: int) -> forward.Experiment:
+        design = forward.draw_experiment(model, situations, alternatives, rng)
+        return forward.Experiment(*design, count, years, discount, int(rng.integers(2**62)))
+
     stage, transitions = central_stage(fit), past.regress(rivals_react)
     cores = workers if isinstance(workers, int) else None
-    central = _estimate(model, stage, transitions, experiment, solving, cores, progress)
+    central = _estimate(model, stage, transitions, experiment(paths), solving, cores, progress)
 
     drawn = drawn_stages(fit, draws)
     pieces = run_pieces(
@@ -93,7 +123,7 @@ def bbl(
                 model,
                 each,
                 past.regress(rivals_react, rng),
-                replace(experiment, paths=draw_paths, seed=int(rng.integers(2**62))),
+                experiment(draw_paths),
                 solving,
             )
             for at, each in enumerate(drawn)
@@ -141,6 +171,8 @@ def bbl(
             **({} if restricted else {"free_combinations": central["free"]}),
         },
         warnings=tuple(warnings),
+        value_slopes=np.array([each["slopes"] for each in found]),
+        extremes=np.array([each["extremes"] for each in found]) if restricted else None,
     )
 
 
@@ -165,12 +197,15 @@ def _estimate(
             "firms pay for it. Try an innovation formula with fewer terms."
         )
     inequalities = Inequalities.of(values.sums, typical, solving["weights"] == "relative")
-    found = _restricted(model, inequalities, solving["typical_profit"])
+    effects = forward.relative_effects(model, stage)[model.sample.keep][experiment.rows]
+    effects = effects.repeat(len(experiment.multiples) - 1, axis=0)
+    found = _restricted(model, inequalities, effects, solving["typical_profit"])
+    inequalities, relative = (x.valued(effects @ found["slopes"]) for x in (inequalities, relative))
     if solving["profit"] == "unrestricted":
         rng = np.random.default_rng(0)
         states = variables(*(rng.choice(model.observed[name], 4000) for name in "FMLY"))
         form, free = inequalities.unrestricted(states, found["form"])
-        found = {"form": form, "free": free}
+        found = {"form": form, "free": free, "slopes": found["slopes"]}
     return found | {
         "distance": inequalities.distance(found["form"]),
         "relative_distance": relative.distance(found["form"]),
@@ -180,20 +215,28 @@ def _estimate(
 
 
 def _restricted(
-    model: InnovationGame, inequalities: Inequalities, typical_profit: float | None
+    model: InnovationGame,
+    inequalities: Inequalities,
+    effects: np.ndarray,
+    typical_profit: float | None,
 ) -> dict[str, Any]:
     """The best level among those at which every firm in the sample has positive output."""
     size, typical = model.market.size, inequalities.typical
     levels = np.array([typical_profit]) if typical_profit else LEVELS * model.ranges["R"][1]
-    structural = inequalities.restricted(size, levels, bool(np.ptp(model.observed["Y"])))
+    economy = bool(np.ptp(model.observed["Y"]))
+    structural, slopes = inequalities.restricted(size, levels, economy, effects)
     roots = np.array([cournot_root(each, size) for each in structural])
     forms = roots[:, :, None] * roots[:, None, :]
-    distances = np.array([inequalities.distance(form) for form in forms])
+    pairs = zip(forms, slopes, strict=True)
+    distances = np.array([inequalities.valued(effects @ x).distance(form) for form, x in pairs])
     idle = (variables(*(model.observed[name] for name in "FMLY")) @ roots.T < 0).mean(axis=0)
     best = np.lexsort((distances, idle))[0]
     margins = [marginal_profit(form, typical) for form in forms]
+    allowed = (idle <= idle[best]) & (distances <= distances[best] + _AS_GOOD)
     return {
         "form": forms[best],
+        "slopes": slopes[best],
+        "extremes": structural[np.flatnonzero(allowed)[[0, -1]]],
         "structural": structural[best],
         "levels": np.column_stack([levels, distances, margins])[idle <= idle[best]],
         "idle": float(idle[best]),
@@ -249,6 +292,16 @@ def _warnings(fit: Fit, central: dict[str, Any]) -> list[str]:
                 )
             )
     return found
+
+
+def _from_accounts(model: InnovationGame, column: str) -> float:
+    level = float(model.panel.numeric(column)[model.sample.keep].median())
+    if not level > 0:
+        raise DataError(
+            f"typical_profit must be positive, but the sample's median {column} is {level:g}. "
+            f"Give profit before R&D, in the units of {model.rd}."
+        )
+    return level
 
 
 def _require_settings(model: InnovationGame, settings: dict[str, Any]) -> None:

@@ -25,6 +25,8 @@ class Climb:
     point: Point
     path: np.ndarray
     converged: bool
+    information: np.ndarray | None = None
+    """Minus the Hessian, if the method kept one."""
 
 
 def climb(
@@ -71,7 +73,7 @@ def _scoring_step(
     information[:-1, :-1] = (design.T * (weight * shape + excess)) @ design
     information[-1, :-1] = information[:-1, -1] = -excess @ design
     information[-1, -1] = excess.sum()
-    step = _bounded_newton(information, gradient, bounds, point.innovation)
+    step = bounded_newton(information, gradient, bounds, point.innovation)
 
     for size in 0.5 ** np.arange(12) / max(1.0, np.abs(design @ step[:-1]).max() / 5):
         innovation = point.innovation + size * step[:-1]
@@ -82,7 +84,7 @@ def _scoring_step(
     return point, terms
 
 
-def _bounded_newton(
+def bounded_newton(
     information: np.ndarray, gradient: np.ndarray, bounds: np.ndarray, now: np.ndarray
 ) -> np.ndarray:
     """The quadratic model's best step within the bounds, by least-distance programming."""

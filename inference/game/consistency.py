@@ -31,6 +31,13 @@ def market_in(
     chance = np.full(len(frame), (rise + 1e-9) / (1 - stay + rise + 2e-9))
     chance[model.sample.keep] = model.smooth(stage)[1]
     states["s"] = 1.0 * (rng.random((paths, len(rows))) < chance[rows])
+    if stage.effects:
+        states["productivity"], states["spending"] = model.own_effects(stage)[:, rows]
+        left = np.full(len(frame), np.nan)
+        left[model.sample.keep] = model.residuals(stage)
+        last = model.panel.lag(pd.Series(left, frame.index)).to_numpy()[rows]
+        unknown = rng.normal(0, stage.long_run_sd, states["s"].shape)
+        states["shock"] = np.where(np.isnan(last), unknown, last)
     return rows, {name: np.broadcast_to(each, (paths, len(rows))) for name, each in states.items()}
 
 
@@ -41,6 +48,28 @@ def transition_check(
 
     `observed` is the mean over firms. `regression` is what BBL's firm expects; `industry` is
     what follows when all firms are simulated from that year. Both have `lower` and `upper`.
+
+    Parameters
+    ----------
+    fit
+        A fit of an `InnovationGame`.
+    level
+        The share of outcomes that the bands hold.
+    paths, seed
+        The simulations of each year, and their seed.
+
+    Returns
+    -------
+    DataFrame
+        The figures behind `plot_transitions`.
+
+    Examples
+    --------
+    >>> industry = ib.simulate_industry(firms=12, seed=1).panel
+    >>> model = ib.InnovationGame(industry, "rd", "innovations", "knowledge", states=1)
+    >>> fit = ib.fit(model, "em", bootstrap=2, seed=1, progress=False)
+    >>> ib.transition_check(fit).shape
+    (36, 7)
     """
     model = game_of(fit, "transition_check")
     require_level(level)
@@ -57,8 +86,9 @@ def transition_check(
         rows, now = market_in(model, stage, year, paths, rng)
         if not (seen := np.isfinite(past.changes[rows]).all(axis=1)).any():
             continue
-        _, innovations = industry.play(now, rng.standard_normal((2, *now["F"].shape)))
-        later = industry.advance(now, innovations, rng.random(now["F"].shape))
+        shocks = rng.standard_normal((2, *now["F"].shape))
+        _, innovations = industry.play(now, shocks)
+        later = industry.advance(now, innovations, rng.random(now["F"].shape), shocks)
         changes = np.log(later["M"] / now["M"]), (later["L"] - now["L"]) / (industry.size - 1)
         for at, name in enumerate(("log M", "l")):
             mean = expected[rows, at].mean()

@@ -8,11 +8,13 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
+from ...models.jit import njit
+
 # For functions that allocate nothing. Counting references to their views would cost a third more.
-compiled = njit(cache=True, error_model="numpy", nogil=True, fastmath={"contract"}, _nrt=False)
+compiled = njit(error_model="numpy", nogil=True, fastmath={"contract"}, _nrt=False)
 _LN2 = math.log(2)
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 

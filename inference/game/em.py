@@ -1,6 +1,7 @@
 """Maximum likelihood by EM from several starts, with errors from a bootstrap of firms.
 
-Every replicate infers the states afresh, so the errors allow for their being unknown.
+Every replicate infers the states afresh, so the errors allow for their being unknown. It
+climbs from each peak that other firms could have made the highest.
 """
 
 from dataclasses import replace
@@ -9,20 +10,23 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ...data_prep.errors import require_count
+from ...data_prep.errors import listing, require_count
 from ...models.cautions import Caution
+from ...models.game.effects import Effects
 from ...models.game.equation import GAP
 from ...models.game.model import InnovationGame
 from ...models.game.stage import CHAIN, Decisions, relabelled
 from ...models.game.starts import Point, scattered
 from ..classical.resampling import resample
-from ..classical.search import search
+from ..classical.search import Search, search
 from ..estimators import Outcome, Run, estimator
 from ..execution.parallel import pieces_of
 from ..labels import flatten
+from .ascent import ascend
 from .climbing import Climb, climb
 
 _SAME_PEAK = 0.01
+_MOST_RIVALS = 2
 
 
 @estimator(InnovationGame, "em", errors="bootstrap", whole_firms=True)
@@ -43,9 +47,11 @@ def em(
     bounds = np.unique(np.vstack(slopes).round(10), axis=0)
 
     # The starts are a fixed set, so that the estimates do not depend on the seed.
-    points = scattered(model, starts if model.two_states else 1, np.random.default_rng(0))
+    count = starts if model.two_states else min(starts, 3 if model.firm_effects else 1)
+    points = scattered(model, count, np.random.default_rng(0))
+    run_from, tolerance = (ascend, 1e-5) if model.firm_effects else (climb, 1e-7)
     climbs = search(
-        lambda point: climb(data, bounds, point, iterations, 1e-7),
+        lambda point: run_from(data, bounds, point, iterations, tolerance),
         points,
         lambda end: -end.path[-1],
         _SAME_PEAK,
@@ -54,18 +60,23 @@ def em(
     )
     best = climbs.best
     point = _labelled(model, best.point)
+    rivals = _rivals(data, climbs)
 
     resampled = resample(
-        partial(_refit, data, bounds, point, iterations),
+        partial(_refit, model.decisions, bounds, [best, *rivals], iterations),
         model.sample,
         run.errors,
         run.rng.integers(2**62, size=bootstrap),
         pieces_of(run, "em: resampling"),
         "Raise iterations.",
     )
-    refits = [Point(**each) for each in resampled.results]
+    peaks = [best, *rivals]
+    refits = [
+        _labelled(model, Point(**each["point"]), like=peaks[each["peak"]].point)
+        for each in resampled.results
+    ]
     estimates = _named(model, [point]).isel(draw=0)
-    # Replicates keep the estimate's labels, so doubt about them shows in the gap alone.
+    # Replicates keep their peak's labels, so doubt about them shows in the gap alone.
     replicates = _named(model, refits)
     idata = resampled.tree(estimates, flatten(replicates, map(str, estimates)), run.rng)
     idata["em"] = xr.Dataset({"loglik": ("iteration", best.path)})
@@ -81,6 +92,7 @@ def em(
                 GAP,
             )
         )
+    warnings += _peaks(model, best, rivals, [each["peak"] for each in resampled.results])
     warnings += resampled.warnings
     size = len(flatten(estimates, model.parameters))
     statistics = {
@@ -92,19 +104,60 @@ def em(
     return Outcome(idata, statistics, warnings, best.converged)
 
 
+def _rivals(data: Decisions, climbs: Search[Climb]) -> list[Climb]:
+    """The lower peaks that are within two standard errors of the highest (Vuong's test)."""
+
+    def by_firm(end: Climb) -> np.ndarray:
+        *values, effects = vars(end.point).values()
+        return (data.smooth(*values) if effects is None else data.integrate(*values, effects))[0]
+
+    best, found = by_firm(climbs.best), []
+    for end in climbs.distinct[1:]:
+        gaps = best - by_firm(end)
+        spread = np.sqrt(len(gaps)) * gaps.std()
+        # Ends that give every firm nearly the same likelihood are one flat peak.
+        if end.converged and spread > 0.5 and gaps.sum() < 2 * spread:
+            found.append(end)
+    return found[:_MOST_RIVALS]
+
+
+def _peaks(model: InnovationGame, best: Climb, rivals: list[Climb], won: list[int]) -> list[str]:
+    own = model.innovation_equation.own.get("R")
+    places = []
+    for at, end in enumerate(rivals, 1):
+        place = f"{best.path[-1] - end.path[-1]:.1f} lower"
+        if own is not None:
+            place += f" with an R&D elasticity of {abs(round(end.point.innovation[own], 2)):.2f}"
+        places.append(f"{place} (the higher in {won.count(at) / len(won):.0%} of the replicates)")
+    text = (
+        "The likelihood has several peaks that these firms cannot tell apart. The highest is "
+        f"reported; other starts ended {listing(places, _MOST_RIVALS)}. The intervals cover them."
+    )
+    return [Caution(text, "several_modes")] if rivals else []
+
+
 def _refit(
-    data: Decisions, bounds: np.ndarray, point: Point, iterations: int, firms: np.ndarray
+    data: Decisions, bounds: np.ndarray, peaks: list[Climb], iterations: int, firms: np.ndarray
 ) -> dict | None:
-    # EM cannot leave a boundary, so no replicate starts on one.
-    start = replace(point, chain=point.chain.clip(0.02, 0.98))
-    result = climb(data.of_firms(firms), bounds, start, max(iterations, 500), 1e-4)
-    return vars(result.point) if result.converged else None
+    ends, most = [], max(iterations, 500)
+    distinct, counts = np.unique(firms, return_counts=True)
+    for peak in peaks:
+        # EM cannot leave a boundary, so no replicate starts on one.
+        start = replace(peak.point, chain=peak.point.chain.clip(0.02, 0.98))
+        if start.effects is None:
+            ends.append(climb(data.of_firms(firms), bounds, start, most, 1e-4))
+        else:
+            sample = data.of_firms(distinct)
+            ends.append(ascend(sample, bounds, start, most, 2e-3, peak.information, counts))
+    best = int(np.argmax([end.path[-1] for end in ends]))
+    found = {name: x for name, x in vars(ends[best].point).items() if x is not None}
+    return {"point": found, "peak": best} if ends[best].converged else None
 
 
-def _labelled(model: InnovationGame, point: Point) -> Point:
-    """The same fit with state 1 the more productive."""
+def _labelled(model: InnovationGame, point: Point, like: Point | None = None) -> Point:
+    """The same fit with state 1 the more productive, here or in the fit that it is `like`."""
     innovation = model.innovation_equation
-    if innovation.positives(point.innovation).get(GAP, 0) >= 0:
+    if innovation.positives((like or point).innovation).get(GAP, 0) >= 0:
         return point
     return replace(
         point,
@@ -122,6 +175,7 @@ def _named(model: InnovationGame, points: list[Point]) -> xr.Dataset:
     scalars = [
         {"sd": each.sd, "dispersion": each.dispersion}
         | (dict(zip(CHAIN, each.chain, strict=True)) if model.two_states else {})
+        | ({} if each.effects is None else vars(Effects.from_vector(each.effects)))
         | innovation.positives(each.innovation)
         for each in points
     ]

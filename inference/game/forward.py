@@ -22,7 +22,7 @@ _EXPLOSIVE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """What is simulated. It is the same for every draw of the first stage."""
+    """What is simulated."""
 
     rows: np.ndarray
     """The sample's row that gives each starting state."""
@@ -48,13 +48,15 @@ class Values:
 def draw_experiment(
     model: InnovationGame, starts: int, alternatives: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Starting rows, each once before any twice, and multiples from N(1, 0.3) above zero.
+    """Starting rows, and multiples from N(1, 0.3) above zero.
 
-    The multiples are drawn one from each of equally likely slices, so both sides are tried.
+    Both are drawn one from each of equally likely slices, the rows in order of knowledge, so that
+    neither side of the policy is missed, nor the few largest firms.
     """
     from scipy.stats import truncnorm
 
-    rows = np.resize(rng.permutation(len(model.sample)), starts)
+    places = (np.arange(starts) + rng.random(starts)) * len(model.sample) / starts
+    rows = np.argsort(model.observed["F"], kind="stable")[places.astype(int)]
     ranks = (np.arange(alternatives) + rng.random(alternatives)) / alternatives
     return rows, np.append(1.0, truncnorm.ppf(ranks, -1 / 0.3, np.inf, 1, 0.3))
 
@@ -62,6 +64,14 @@ def draw_experiment(
 def typical_firm(model: InnovationGame) -> np.ndarray:
     """The profit function's `variables` at the sample's medians."""
     return variables(*(np.median(model.observed[name]) for name in "FMLY"))
+
+
+def relative_effects(model: InnovationGame, stage: FirstStage) -> np.ndarray:
+    """(row of the panel, effect): firms' effects, less those usual at the median knowledge."""
+    if not stage.effects:
+        return np.zeros((len(model.panel), 0))
+    effects, F = model.own_effects(stage).T, model.observed["F"]
+    return effects - np.polyfit(np.log(F / np.median(F)), effects[model.sample.keep], 1)[1]
 
 
 def make_rules(
@@ -116,17 +126,26 @@ def simulate_values(
     cores: int | None = None,
     progress: bool = False,
 ) -> Values:
-    """Each start has its own stream of shocks, so the number of `cores` changes nothing."""
+    """Each start has its own stream of shocks, so the number of `cores` changes nothing.
+
+    Only the year's surprise in R&D is an error. What a firm could foresee of a persistent shock
+    is its answer to passing changes in the value of knowledge, and both are simulated at zero.
+    """
     rules, table = make_rules(model, stage, transitions, experiment.discount), quantile_table()
     starts, shifts = starting_states(model, stage, experiment.rows), np.log(experiment.multiples)
     paths, years = experiment.paths, experiment.years
+    productivity, spending = model.own_effects(stage)[:, model.sample.keep][:, experiment.rows]
+    intercept = np.eye(len(stage.innovation))[0]
 
     def from_start(at: int, report: Report) -> tuple[np.ndarray, np.ndarray]:
         rng = np.random.default_rng([experiment.seed, at])
         sums, strays = np.zeros((len(shifts), kernel.SUMS)), np.zeros((4, 3))
+        yields = stage.innovation + productivity[at] * intercept
+        own = rules._replace(innovation=rules.innovation._replace(coefficients=yields))
         for done in range(0, paths, BLOCK):
             shocks = draw_shocks(rng, years, min(BLOCK, paths - done))
-            kernel.simulate_block(rules, table, starts[at], shifts, *shocks, sums, strays)
+            planned = shifts + spending[at]
+            kernel.simulate_block(own, table, starts[at], planned, *shocks, sums, strays)
             report(done / paths)
         return sums / paths, strays / paths
 

@@ -2,11 +2,12 @@
 
 No alternative policy may be worth more than the estimated one. Each violation is the gain from
 an alternative: its change in the discounted terms of profit, times their coefficients, less its
-change in discounted R&D. The distance is the sum of their squares.
+change in discounted R&D. The distance is the sum of their squares. Under firm effects a firm's
+profit is a multiple of the typical firm's, and the log of that multiple is linear in its effects.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -16,6 +17,7 @@ from ...models.game.profit import PAIRS, coefficients, cournot_root, form_of
 LEVELS = np.geomspace(0.1, 1e4, 26)
 """The typical firm's profits that are tried, as multiples of its R&D."""
 _BARELY_MOVED = 1e-3
+_RIDGE = 1e-3  # keeps a multiple at one where firms' effects hardly differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +80,11 @@ class Inequalities:
         total = restricted + self.centring.T @ change @ self.centring
         return form_of(coefficients(total)), int(moved.sum())
 
-    def restricted(self, firms: int, levels: np.ndarray, economy: bool) -> np.ndarray:
-        """(level, 4): the best K, D_Y, D_F and gamma for each of the typical firm's profits.
+    def restricted(
+        self, firms: int, levels: np.ndarray, economy: bool, effects: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each of the typical firm's profits, the best K, D_Y, D_F and gamma, (level, 4), and
+        the slopes of a firm's log multiple in its `effects`, which are (inequality, effect).
 
         The data fix products such as K * gamma, and hardly K. So the search holds the typical
         profit, r**2, and moves what its slopes depend on: D_Y / r, 2 r D_F and 2 r gamma.
@@ -89,34 +94,59 @@ class Inequalities:
         linear = np.array([self._changes(constant, each) for each in parts[2:]]).T
         size = np.linalg.norm(linear, axis=0)
         point = np.append(0.0, np.linalg.lstsq(linear / size, self.cost)[0] / size)[free]
-        found = np.zeros((len(levels), 4))
+        count, point = len(point), np.append(point, np.zeros(effects.shape[1]))
+        found, slopes = np.zeros((len(levels), 4)), np.zeros((len(levels), effects.shape[1]))
         for at in np.argsort(-levels):
             r = np.sqrt(levels[at])
             units = np.array([r, 1 / (2 * r), 1 / (2 * r)])[free]
-            point = self._at_level(r * constant, parts[1:][free] * units[:, None], point)
-            found[at, 1:][free] = point * units
+            point = self._at_level(r * constant, parts[1:][free] * units[:, None], effects, point)
+            found[at, 1:][free], slopes[at] = point[:count] * units, point[count:]
             found[at, 0] = r - cournot_root(found[at], firms) @ self.typical
-        return found
+        return found, slopes
 
-    def _at_level(self, base: np.ndarray, parts: np.ndarray, start: np.ndarray) -> np.ndarray:
+    def valued(self, logs: np.ndarray) -> "Inequalities":
+        """With each inequality's profit multiplied by `exp(logs)`."""
+        return replace(self, terms=self.terms * np.exp(logs)[:, None])
+
+    def _at_level(
+        self, base: np.ndarray, parts: np.ndarray, effects: np.ndarray, start: np.ndarray
+    ) -> np.ndarray:
+        # Profit is quadratic in the parameters, so its terms are combined once.
+        roots, count = np.vstack([base, parts]), len(parts)
+        pairs = np.array([[self._changes(one, other) for one in roots] for other in roots])
+
+        def parts_at(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return np.append(1.0, x[:count]), np.exp((effects @ x[count:]).clip(-20, 20))
+
         def value(x: np.ndarray) -> np.ndarray:
-            return self._changes(base + x @ parts, base + x @ parts) / 2
+            weights, multiples = parts_at(x)
+            return weights @ (weights @ pairs) * multiples / 2
 
         def slopes(x: np.ndarray) -> np.ndarray:
-            return np.array([self._changes(base + x @ parts, each) for each in parts]).T
+            weights, multiples = parts_at(x)
+            return np.vstack([weights @ pairs[1:] * multiples, value(x) * effects.T]).T
 
-        return self._minimise(value, slopes, start)
+        return self._minimise(value, slopes, start, _RIDGE * np.eye(len(start))[count:])
 
     def _changes(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The change in twice the product of two linear functions of the centred variables."""
         return self.terms @ coefficients(np.outer(first, second) + np.outer(second, first))
 
-    def _minimise(self, value: Callable, slopes: Callable, start: np.ndarray) -> np.ndarray:
-        unit = np.linalg.norm(self.cost)
+    def _minimise(
+        self, value: Callable, slopes: Callable, start: np.ndarray, ridge: np.ndarray | None = None
+    ) -> np.ndarray:
+        unit, rows = (
+            np.linalg.norm(self.cost),
+            np.zeros((0, len(start))) if ridge is None else ridge,
+        )
+        sizes = np.linalg.norm(np.vstack([slopes(start) / unit, rows]), axis=0)
         return least_squares(
-            lambda x: (value(x) - self.cost).clip(0) / unit,
+            lambda x: np.append((value(x) - self.cost).clip(0) / unit, rows @ x),
             start,
-            lambda x: slopes(x) * (value(x) > self.cost)[:, None] / unit,
+            lambda x: np.vstack([slopes(x) * (value(x) > self.cost)[:, None] / unit, rows]),
             method="lm",
-            x_scale=unit / (np.linalg.norm(slopes(start), axis=0) + 1e-12 * unit),
+            x_scale=1 / (sizes + 1e-12),
+            # Where no inequality is violated, the ridge alone would creep along their edges.
+            ftol=1e-3 if len(rows) else 1e-8,
+            max_nfev=20 if len(rows) else None,
         ).x

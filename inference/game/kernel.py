@@ -8,11 +8,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ...models.game import terms as ops
 from ...models.game.gamma import over_mean
 from ...models.game.market import RETENTION
+from ...models.jit import njit
 from .elementary import add, compiled, copy, exp, fill, log
 
 _R, _F, _M, _L, _Y, _LAG_M, _LAG_L, _SUBSIDY, _S = range(len(ops.STATES))
@@ -89,7 +89,7 @@ def _rare(operation: int, a: float, b: float) -> float:
     return math.exp(a) if operation == ops.EXP else math.sqrt(a)
 
 
-@njit(cache=True, error_model="numpy", nogil=True, fastmath={"contract", "reassoc"}, _nrt=False)
+@njit(error_model="numpy", nogil=True, fastmath={"contract", "reassoc"}, _nrt=False)
 def _accumulate(x: np.ndarray, typical: np.ndarray, weight: float, sums: np.ndarray) -> None:
     F, log_F, M, L, Y, R = x[_F], x[_LOG_F], x[_M], x[_L], x[_Y], x[_R]
     f = g = m = k = ff = fg = fm = fk = fy = gg = gm = gk = gy = mm = mk = my = kk = ky = r = 0.0
@@ -175,7 +175,7 @@ def _step(
     log(F, x[_LOG_F])
 
 
-@njit(cache=True, error_model="numpy", nogil=True, fastmath={"contract"})
+@njit(error_model="numpy", nogil=True, fastmath={"contract"})
 def simulate_block(
     rules: Rules,
     table: np.ndarray,

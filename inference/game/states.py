@@ -39,6 +39,26 @@ def state_probabilities(fit: Fit, draws: int = 500) -> pd.Series:
     """The probability of the high state, by firm and year, given all of the firm's years.
 
     A Bayesian fit averages over `draws` of the parameters; `em` takes its estimates.
+
+    Parameters
+    ----------
+    fit
+        A fit of an `InnovationGame`.
+    draws
+        The most posterior draws to use.
+
+    Returns
+    -------
+    Series
+        Indexed by firm and year.
+
+    Examples
+    --------
+    >>> industry = ib.simulate_industry(firms=12, seed=1).panel
+    >>> model = ib.InnovationGame(industry, "rd", "innovations", "knowledge")
+    >>> fit = ib.fit(model, "em", starts=2, bootstrap=2, seed=1, progress=False)
+    >>> len(ib.state_probabilities(fit))
+    228
     """
     model = game_of(fit, "state_probabilities")
     require_count("draws", draws)

@@ -1,8 +1,7 @@
 """The industry with and without the credit, under the same shocks (Finger's section 7)."""
 
 import secrets
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -13,74 +12,23 @@ from ...data_prep.errors import (
     DataError,
     EstimationError,
     OptionError,
+    listing,
     require_choice,
     require_count,
 )
-from ...data_prep.formulas.formula import INTERCEPT
 from ...data_prep.progress import progress_bar
+from ...models.base import require_numbers
 from ...models.cautions import Caution
-from ...models.game.credit import FIRST_YEAR, PAPER_RESPONSE, statutory_rate
+from ...models.game.credit import BASES, marginal_share, statutory_rate
 from ...models.game.model import InnovationGame
-from ...models.game.terms import States, Terms
-from ...models.game.validation import span
 from ..result import Fit
+from . import responses
 from .bbl import bbl
-from .counterfactual import GROUPS, MEASURES, Scenario, compare_worlds
-from .profits import Printed, Profits, intervals
+from .counterfactual import Scenario, compare_worlds
+from .credit_effects import TaxCredit
+from .dates import Dates
+from .profits import Profits
 from .states import game_of
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class TaxCredit(Printed):
-    """What the credit changes, in the units of R&D, for all, large and small firms."""
-
-    profits: Profits
-    settings: Mapping[str, Any]
-    years: pd.Index
-    values: np.ndarray
-    """(1 + draw, measure, group, year), as `compare_worlds` gives them."""
-    basis: str
-    """Where the policy's response comes from."""
-    warnings: tuple[str, ...]
-
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Means over the years, by measure and group."""
-        return self._table(self.values.mean(axis=-1, keepdims=True), [0], level).droplevel("year")
-
-    def by_year(self, level: float = 0.95) -> pd.DataFrame:
-        """The same, by measure, group and year."""
-        return self._table(self.values, self.years, level)
-
-    @property
-    def heading(self) -> list[str]:
-        fit, draws = self.profits.fit, len(self.values) - 1
-        data = " on simulated data" if fit.model.panel.simulated else ""
-        source = "posterior" if fit.bayesian else "bootstrap"
-        return [
-            f"The tax credit's yearly effects, {self.years[0]}-{self.years[-1]}{data}",
-            self.basis,
-            f"Intervals are from {draws} {source} draws of the first stage and their profits."
-            if draws
-            else "No intervals: the first stage is taken as known.",
-        ]
-
-    def _table(self, values: np.ndarray, years: Any, level: float) -> pd.DataFrame:
-        raw = dict(zip(MEASURES, np.moveaxis(values, 1, 0), strict=True))
-        with np.errstate(all="ignore"):
-            shown = {
-                "extra R&D": raw["extra R&D"],
-                "extra R&D, %": 100 * raw["extra R&D"] / raw["R&D"],
-                "revenue forgone": raw["revenue forgone"],
-                "R&D per dollar": raw["extra R&D"] / raw["revenue forgone"],
-                "knowledge, %": 100 * raw["extra knowledge"] / raw["knowledge"],
-                **{name: raw[name] for name in ("profits", "consumer surplus", "welfare")},
-            }
-        names = ["measure", "firms", "year"]
-        index = pd.MultiIndex.from_product([list(shown), GROUPS, years], names=names)
-        flat = np.stack(list(shown.values()), axis=1).reshape(len(values), -1)
-        # Consumers belong to no group of firms, and a year without claims has no ratio.
-        defined = np.isfinite(flat).all(axis=0)
-        return intervals(flat[:, defined], index[defined], level)
 
 
 def tax_credit(
@@ -91,6 +39,10 @@ def tax_credit(
     years: int = 10,
     rate: float | None = None,
     qualifying: float = 1.0,
+    base: str = "rolling",
+    deflator: float | str | Mapping[int, float] | pd.Series | None = None,
+    feedback: bool | None = None,
+    small_firms_cut: bool = True,
     paths: int = 200,
     seed: int | None = None,
     progress: bool = True,
@@ -102,120 +54,170 @@ def tax_credit(
     profits
         The result of `bbl`, or a fit, on which `bbl` is then run with its defaults.
     response
-        The credit's effect on log R&D, where the panel cannot show it: `"paper"` for Finger's
-        Table 3, or coefficients by term, such as `{"Intercept": 0.05}`.
+        `"solved"` derives the firms' response from their profits, for any credit. By default it
+        is estimated from the years before and after `subsidy_from`, and tested against a trend
+        and placebo dates. It may also be `"paper"`, for two coefficients of Finger's Table 3, or
+        effects on log R&D by term, such as `{"Intercept": 0.05}`.
     start, years
         The years simulated, from the firms as they were in `start`: by default the credit's
         first year, or else the sample's fourth. Large firms are those above that year's median.
     rate, qualifying
-        The credit, by default 25% and 20% from 1986, and the share of R&D that qualifies. They
-        set its cost, and do not change the firms' response.
+        The credit, by default 25% and 20% from 1986, and the share of R&D that qualifies. An
+        estimated response, and the paper's, are scaled in proportion to any other rate.
+    base
+        The credit is on R&D above a `"rolling"` base, as in 1981; above a `"fixed"` one, the
+        mean of the three years before the start; or, with `"none"`, on all R&D.
+    deflator
+        If R&D is in real terms: yearly inflation, such as 0.05, a price index by year, or a
+        column that holds one. The base is nominal, so inflation raises the credit's cost.
+    feedback
+        For a solved response, as in `solve_industry`.
+    small_firms_cut
+        If false, no small firm spends less under the credit than it would without it.
     paths
         The simulated histories for each draw.
+    seed, progress
+        As in `fit`.
+
+    Returns
+    -------
+    TaxCredit
+        With `effects()`, `by_year()`, `welfare()`, `cumulative_welfare()` and `break_even()`.
+
+    Examples
+    --------
+    >>> industry = ib.solve_industry(ib.Primitives.example(productivity_sd=0)).simulate(seed=1)
+    >>> formulas = {"policy": "log(F)", "innovation": "log(R) + log(F)"}
+    >>> model = ib.InnovationGame(industry, "rd", "innovations", "knowledge", **formulas)
+    >>> fit = ib.fit(model, "em", bootstrap=2, seed=1, progress=False)
+    >>> profits = ib.bbl(fit, situations=20, paths=20, draws=0, seed=1, progress=False)
+    >>> credit = ib.tax_credit(profits, "solved", rate=0.25, seed=1, progress=False)
+    >>> round(float(credit.price.iloc[0]), 3)
+    0.976
     """
     fit = profits.fit if isinstance(profits, Profits) else profits
     model = game_of(fit, "tax_credit")
     seed = secrets.randbits(31) if seed is None else seed
-    for name, count, least in (("years", years, 1), ("paths", paths, 1), ("seed", seed, 0)):
-        require_count(name, count, least)
-    for name, share in (("rate", 0.25 if rate is None else rate), ("qualifying", qualifying)):
-        if not (isinstance(share, Real) and 0 < float(share) <= 1):
-            raise OptionError(f"{name} must be above 0 and at most 1, not {share!r}.")
-    without, under, basis = _responses(model, response)
-    start = _first_year(model, start)
+    settings: dict[str, Any] = {"response": response, "years": years, "rate": rate}
+    settings |= {"qualifying": qualifying, "base": base, "deflator": deflator, "feedback": feedback}
+    settings |= {"small_firms_cut": small_firms_cut, "paths": paths, "seed": seed}
+    _require_settings(model, settings)
+    start = settings["start"] = _first_year(model, start)
     calendar = pd.Index(range(start, start + years), name="year")
-    rates = [qualifying * (rate or statutory_rate(year)) for year in calendar]
+    statute = np.array([statutory_rate(year) for year in calendar])
+    rates = statute if rate is None else np.full(years, float(rate))
+    index = _price_index(model, deflator, range(start - 3, start + years))
+    scenario = Scenario(start, (qualifying * rates).tolist(), base, index, paths, small_firms_cut)
     if not isinstance(profits, Profits):
         profits = bbl(fit, seed=seed, progress=progress)
 
-    scenario = Scenario(start, rates, without, under, estimated=response is None, paths=paths)
-    found, failures = [], []
+    respond, basis, extras = _responses(profits, settings, scenario, (rates / statute).tolist())
+    found, failures, warnings = [], [], [*profits.warnings, *extras.pop("warnings", [])]
     with progress_bar("tax_credit", len(profits.stages), show=progress) as advance:
         for draw in range(len(profits.stages)):
             try:
-                found.append(compare_worlds(profits, draw, scenario, seed))
+                found.append(compare_worlds(profits, draw, scenario, each := respond(draw), seed))
+                warnings += each.warnings
             except EstimationError as error:
                 failures.append(str(error))
                 if draw == 0 or 2 * len(failures) >= len(profits.stages):
                     raise
             advance(draw + 1)
-
-    warnings = list(profits.warnings)
     if failures:
-        warnings.append(
-            Caution(
-                f"The intervals leave out {len(failures)} more draw(s). {failures[0]}",
-                "failed_draws",
-            )
-        )
-    warnings.append(_welfare_caution(profits))
-    settings = {"response": response, "start": start, "years": years, "rate": rate}
-    settings |= {"qualifying": qualifying, "paths": paths, "seed": seed}
-    return TaxCredit(profits, settings, calendar, np.array(found), basis, tuple(warnings))
-
-
-def _welfare_caution(profits: Profits) -> str:
+        text = f"The intervals leave out {len(failures)} more draw(s). {failures[0]}"
+        warnings.append(Caution(text, "failed_draws"))
+    values, ranges = (np.array(each) for each in zip(*found, strict=True))
     if profits.structural is None:
-        return Caution(
+        text = (
             "Unrestricted profits have no demand curve, so there is no consumer surplus or "
-            "welfare, and what one firm's knowledge does to the others' profits is barely known.",
-            "welfare",
+            "welfare, and what one firm's knowledge does to the others' profits is barely known."
         )
-    size, F = profits.model.market.size, np.median(profits.model.observed["F"])
-    _, _, demand, cost = profits.structural[0]
-    share = demand / (demand + cost * size / F + 1e-300)
-    return Caution(
-        "Profits, consumer surplus and welfare rest on Cournot's form, as the inequalities show "
-        f"only what knowledge earns its owner. The form puts {share:.0%} of the median firm's "
-        "marginal profit down to higher demand (D_F), and counts that part again for each of "
-        f"{size - 1} rivals and {size**2 / 2:,.0f} times for consumers.",
-        "welfare",
-    )
+        warnings.append(Caution(text, "welfare"))
+    else:
+        extras["ranges"] = ranges
+    return TaxCredit(profits, settings, calendar, values, basis, tuple(warnings), **extras)
 
 
-type _Response = Callable[[States], Any] | None
+def _responses(
+    profits: Profits, settings: Mapping[str, Any], scenario: Scenario, scales: list[float]
+) -> tuple[Any, str, dict[str, Any]]:
+    """A function from a draw to its `Response`, a label, and what else the result should hold."""
+    model, response, feedback = profits.model, settings["response"], settings["feedback"]
+    if response == "solved":
+        inflation = np.expm1(np.diff(np.log(scenario.prices[2:])).mean())
+        share = marginal_share(scenario.base, profits.settings["discount"], inflation)
+        prices = [1 - share * rate for rate in scenario.rates]
+        if min(prices) <= 0:
+            raise OptionError("This credit makes R&D free, so firms have no best policy.")
+        cuts = " and then ".join(dict.fromkeys(f"{1 - price:.1%}" for price in prices))
+        basis = (
+            "The firms' response is solved from their profits. For a firm that claims every "
+            f"year, the credit lowers the price of one more dollar of R&D by {cuts}."
+        )
+        years = pd.RangeIndex(scenario.start, scenario.start + len(prices), name="year")
+        price = pd.Series(prices, years, name="price")
+        return (
+            lambda draw: responses.solved(profits, draw, prices, feedback),
+            basis,
+            {"price": price},
+        )
+    if response is not None:
+        scales = scales if response == "paper" else [1.0] * len(scales)
+        found, basis = responses.given(model, response, scales)
+        return lambda _: found, basis, {}
+
+    dates, count = Dates(model, profits.stages[0]), len(profits.stages) - 1
+    rng = np.random.default_rng([settings["seed"], 1])
+    # Evenly spread ranks, so that even a few draws reach the ends of the steps' intervals.
+    edge = min(0.025, 1 / (count + 1))
+    ranks = [0.5, *rng.permutation(np.linspace(edge, 1 - edge, count))]
+    basis = "The firms' response is estimated from the years before and after, beside a trend."
+    basis += "" if dates.distinct else " IT CANNOT BE TOLD FROM NO EFFECT."
+    extras = {"dates": dates.table, "warnings": responses.indistinct(dates)}
+    return lambda k: responses.estimated(profits, k, dates, ranks[k], scales), basis, extras
 
 
-def _responses(model: InnovationGame, response: Any) -> tuple[_Response, _Response, str]:
-    """What is added to log R&D without the credit and under it, and a label that says so."""
-    if response is None:
-        if "subsidy" in model.terms[0].used:
-            return None, None, "The firms' response is estimated from the years before and after."
-        cause = "the policy formula has no subsidy term" if model.spans_subsidy else span(model)
+def _require_settings(model: InnovationGame, settings: Mapping[str, Any]) -> None:
+    for name, least in (("years", 1), ("paths", 1), ("seed", 0)):
+        require_count(name, settings[name], least)
+    for name in ("rate", "qualifying"):
+        share = 0.25 if name == "rate" and settings[name] is None else settings[name]
+        if not (isinstance(share, Real) and 0 <= float(share) <= 1):
+            raise OptionError(f"{name} must be at least 0 and at most 1, not {share!r}.")
+    require_choice("feedback", settings["feedback"], (None, True, False))
+    require_choice("base", settings["base"], BASES)
+    require_choice("small_firms_cut", settings["small_firms_cut"], (True, False))
+    responses.require_response(model, response := settings["response"])
+    if settings["base"] != "rolling" and response in (None, "paper"):
+        raise OptionError(
+            f"This response is to the credit of 1981, and says nothing of base="
+            f"{settings['base']!r}. Use response='solved'."
+        )
+
+
+def _price_index(model: InnovationGame, deflator: Any, years: range) -> np.ndarray:
+    if deflator is None or isinstance(deflator, Real):
+        inflation = require_numbers("As yearly inflation, deflator", deflator or 0, (), -0.5, 1)
+        return (1 + inflation) ** np.arange(len(years))
+    if isinstance(deflator, str):
+        panel = model.panel
+        by_year = panel.numeric(deflator).groupby(panel.column(panel.year))
+        if (by_year.max() > by_year.min() * (1 + 1e-9)).any():
+            raise DataError(f"{deflator} is a price index, so it must be the same for all firms.")
+        deflator = by_year.first()
+    if not isinstance(deflator, Mapping | pd.Series):
+        raise OptionError(
+            f"deflator must be yearly inflation, a price index by year or a column, not "
+            f"{type(deflator).__name__}."
+        )
+    index = pd.to_numeric(pd.Series(deflator), errors="coerce").reindex(years)
+    if missing := [str(year) for year in index.index[~((index > 0) & np.isfinite(index))]]:
         raise DataError(
-            f"The firms' response to the credit cannot be estimated, because {cause}. Fit a panel "
-            "with years before and after subsidy_from, or supply one: response='paper' takes "
-            "Finger's Table 3."
+            f"The deflator needs a positive value in {years[0]}-{years[-1]}, the simulated years "
+            f"and the three before, but has none in {listing(missing, 5)}. Extend it, or give "
+            "yearly inflation, such as 0.05."
         )
-    source = "Finger's Table 3" if isinstance(response, str) else "the user"
-    if isinstance(response, str):
-        require_choice("response", response, ["paper"])
-        response = PAPER_RESPONSE
-    if not isinstance(response, Mapping) or not all(
-        isinstance(term, str) and isinstance(value, Real) and np.isfinite(float(value))
-        for term, value in response.items()
-    ):
-        raise OptionError(f"response must be 'paper' or map terms to numbers, not {response!r}.")
-    parts = []
-    for term, value in response.items():
-        terms = Terms("1" if term == INTERCEPT else term, "response", ("F", "M", "L", "Y", "s"))
-        if len(terms.names) > 2:
-            raise OptionError(f"Each key of response is one term, but {term!r} is several.")
-        parts.append((terms, np.eye(len(terms.names))[-1] * value))
-
-    def effect(states: States) -> Any:
-        return sum(terms.index(states, values) for terms, values in parts)
-
-    written = ", ".join(f"{term}: {value:g}" for term, value in response.items())
-    basis = (
-        f"NOT ESTIMATED FROM THESE DATA: the result rests on a response from {source} "
-        f"({written}), whose own uncertainty is left out."
-    )
-    began = FIRST_YEAR if model.subsidy_from is None else model.subsidy_from
-    if "subsidy" in model.terms[0].used or np.median(model.sample.years) < began:
-        return None, effect, f"{basis} It is added to the fitted policy."
-    basis += f" The fitted policy dates from after {began}, so the response is taken out of it."
-    return (lambda states: -effect(states)), None, basis
+    return index.to_numpy(float)
 
 
 def _first_year(model: InnovationGame, start: int | None) -> int:

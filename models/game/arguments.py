@@ -1,13 +1,15 @@
 """The game's arguments, and the data that they select."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ...data_prep.sample import Sample
 from ..base import Model
+from .effects import EFFECTS
 from .equation import ANCHORED, Equation, Innovation
 from .market import Market, read_market, select_rows
 from .stage import CHAIN, Decisions, FirstStage
@@ -30,10 +32,12 @@ class GameArguments(Model):
     states: int = 2
     threshold: float = 1.0
     anchors: Mapping[str, Sequence[float]] | None = None
+    firm_effects: bool = field(default=False, kw_only=True)
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return ("policy", "innovation", "sd", "dispersion", *(CHAIN if self.two_states else ()))
+        optional = CHAIN * self.two_states + EFFECTS * self.firm_effects
+        return ("policy", "innovation", "sd", "dispersion", *optional)
 
     @property
     def two_states(self) -> bool:
@@ -86,18 +90,58 @@ class GameArguments(Model):
             self.innovation_equation.design(self.observed),
             np.nan_to_num(rows, nan=-1).astype(np.int64),
             float(self.threshold),
+            self.first_knowledge[self.sample.keep],
         )
+
+    @cached_property
+    def first_knowledge(self) -> np.ndarray:
+        """In every row of the panel, its firm's first log knowledge less the typical firm's.
+
+        That is in the firm's first row of the sample, or else its first with knowledge.
+        """
+        frame = self.market.frame
+        logs = np.log(frame["F"].where(frame["F"] > 0) / self.ranges["F"][1])
+        both = logs.where(self.sample.keep), logs
+        used, known = (each.groupby(frame["firm"]).transform("first") for each in both)
+        return used.fillna(known).to_numpy()
 
     def smooth(self, stage: FirstStage) -> tuple[np.ndarray, np.ndarray]:
         """Each firm's log-likelihood, and each row's probability of the high state."""
-        by_firm, smoothed, _ = self.decisions.smooth(
+        if stage.effects:
+            by_firm, by_row, _ = self.decisions.integrate(
+                *self.centred(stage), stage.effects.vector
+            )
+            return by_firm, by_row[:, 4].clip(0, 1)
+        by_firm, smoothed, _ = self.decisions.smooth(*self.centred(stage))
+        return by_firm, smoothed[:, 1]
+
+    def own_effects(self, stage: FirstStage, rng: np.random.Generator | None = None) -> np.ndarray:
+        """(2, row of the panel): its firm's productivity and spending, given the firm's data.
+
+        These are means, or with `rng` a draw. They are zero without `firm_effects`.
+        """
+        if not stage.effects:
+            return np.zeros((2, len(self.panel)))
+        found = self.decisions.integrate(*self.centred(stage), stage.effects.vector, rng)[2]
+        codes, ids = pd.factorize(self.market.frame["firm"])
+        normals = rng.standard_normal((len(ids), 2)) if rng else np.zeros((len(ids), 2))
+        normals[codes[self.sample.keep]] = found[self.sample.firm_index, 9:]
+        return np.array(stage.effects.given(self.first_knowledge, *normals[codes].T))
+
+    def residuals(self, stage: FirstStage) -> np.ndarray:
+        """Log R&D less the policy, at each row's expected state and its firm's expected effect."""
+        planned = self.terms[0].index(self.observed | {"s": self.smooth(stage)[1]}, stage.policy)
+        return self.decisions.log_rd - planned - self.own_effects(stage)[1, self.sample.keep]
+
+    def centred(self, stage: FirstStage) -> tuple[np.ndarray, np.ndarray, float, float, np.ndarray]:
+        """The parameters as `decisions` takes them."""
+        return (
             self.policy_equation.centring @ stage.policy,
             self.innovation_equation.centring @ stage.innovation,
             stage.sd,
             stage.dispersion,
             stage.chain.clip(1e-12, 1 - 1e-12),
         )
-        return by_firm, smoothed[:, 1]
 
     def _terms(self, absent: tuple[str, ...]) -> tuple[Terms, Terms]:
         """Default formulas lose the terms in what is `absent`, and in a missing economy."""

@@ -13,9 +13,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..priors import Prior
+from ..tensors import Softplus
 from .arguments import GameArguments
+from .effects import EFFECTS, Effects
 from .equation import GAP
-from .ops import GameDensity
+from .ops import EffectsDensity, GameDensity
 from .simulate import draw_outcomes
 from .stage import CHAIN, FirstStage, by_state, relabelled
 from .starts import Point
@@ -40,6 +42,9 @@ def add_first_stage(model: GameArguments) -> None:
             zeros = dict.fromkeys(innovation.bounded, 0.0)
             floor = innovation.assemble(free["innovation_centred"], zeros)[innovation.bounded[name]]
             free[name] = _above(name, prior, floor)
+        elif name in ("productivity_sd", "spending_sd") and prior.scipy().support() == (0, np.inf):
+            # These are often near zero, where a log would stretch them into a long, flat tail.
+            free[name] = prior.create(name, default_transform=Softplus(np.array(0.1)))
         else:
             free[name] = prior.create(name, dims.get(name))
 
@@ -52,14 +57,14 @@ def add_first_stage(model: GameArguments) -> None:
 
     def logp(outcomes: Any, spending: Any, yields: Any, scalars: Any) -> Any:
         # The innovation function's columns hold the observed R&D.
-        return GameDensity()(
-            by_state(data.policy, spending),
-            by_state(data.innovation, yields),
-            scalars,
-            outcomes,
-            data.rows,
-            np.array([data.threshold]),
-        )[0]
+        mean, index = by_state(data.policy, spending), by_state(data.innovation, yields)
+        rest = outcomes, data.rows, np.array([data.threshold])
+        if not model.firm_effects:
+            return GameDensity()(mean, index, scalars, *rest)[0]
+        effects = Effects(*(scalars[5 + at] for at in range(len(EFFECTS))))
+        productivity, own = effects.given(data.start[:, None], 0, 0)
+        scalars = pt.concatenate([scalars[:6], pt.stack(effects.loadings)])
+        return EffectsDensity()(mean + own, index + productivity, scalars, *rest)[0]
 
     def random(spending: Any, yields: Any, scalars: Any, rng: Any, size: Any) -> np.ndarray:
         shape = tuple(size or np.shape(scalars)[:-1])
@@ -68,15 +73,17 @@ def add_first_stage(model: GameArguments) -> None:
         for at in np.ndindex(shape):
             first, second, rest = (each[at] for each in given)
             written = policy.uncentring @ first, innovation.uncentring @ second
-            stage = FirstStage(*written, rest[0], rest[1], rest[2:])
+            effects = Effects(*rest[5:]) if model.firm_effects else None
+            stage = FirstStage(*written, rest[0], rest[1], rest[2:5], effects)
             outcomes[at] = np.column_stack(draw_outcomes(model, stage, rng)[:2])
         return outcomes
 
+    scalar_names = "sd", "dispersion", *CHAIN, *EFFECTS * model.firm_effects
     pm.CustomDist(
         "outcomes",
         free["policy_centred"],
         innovation.assemble(free["innovation_centred"], free),
-        pt.stack([free["sd"], free["dispersion"], *(free.get(name, 0.5) for name in CHAIN)]),
+        pt.stack([free.get(name, 0.5) for name in scalar_names]),
         logp=logp,
         random=random,
         signature=f"(a),(b),(c)->({len(data.log_rd)},2)",
@@ -95,6 +102,7 @@ def start_at(model: GameArguments, point: Point) -> dict[str, Any]:
         "dispersion": point.dispersion,
         **innovation.positives(point.innovation),
         **dict(zip(CHAIN, point.chain, strict=True)),
+        **({} if point.effects is None else vars(Effects.from_vector(point.effects))),
     }
     values = {
         name: np.clip(values[name], prior.scipy().ppf(0.001), prior.scipy().ppf(0.999))

@@ -4,7 +4,8 @@ import numpy as np
 
 FIRST_YEAR = 1981
 PAPER_RESPONSE = {"log(F)": 0.0772, "log(M)": -0.0703}
-"""The credit's effect on log R&D in Finger's Table 3, with knowledge in citations."""
+"""Two selected coefficients of Finger's Table 3, on log R&D, with knowledge in citations."""
+BASES = ("rolling", "fixed", "none")
 
 
 def statutory_rate(year: int) -> float:
@@ -21,3 +22,14 @@ def credit(rd: np.ndarray, earlier: np.ndarray, rate: float, qualifying: float =
     known = np.isfinite(earlier).sum(axis=0)
     mean = np.where(known > 0, np.nansum(earlier, axis=0) / np.maximum(known, 1), rd)
     return rate * qualifying * np.maximum(rd - np.maximum(mean, rd / 2), 0)
+
+
+def marginal_share(base: str, discount: float, inflation: float = 0.0) -> float:
+    """The share of the credit's rate that one more dollar of R&D earns, if the firm always claims.
+
+    Under a rolling base, the dollar also adds a third of a dollar to each of the next three
+    years' bases, and so gives back most of its credit (Eisner, Albert and Sullivan, 1984).
+    """
+    if base != "rolling":
+        return 1.0
+    return 1 - float(np.mean((discount / (1 + inflation)) ** np.arange(1, 4)))

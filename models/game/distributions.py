@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from .effects import draw_pairs, draw_shocks, log_transitions, shock_densities
 from .ops import ChainDensity, GammaDensity
 from .simulate import draw_given
 
@@ -86,3 +87,72 @@ def hidden_chain(
         class_name=f"HiddenChain{type(law).__name__}",
         **options,
     )
+
+
+def persistent_chain(
+    name: str, mean: Any, sd: Any, rho: Any, chain: Any, seen: np.ndarray, **options: Any
+) -> Any:
+    """`PersistentChain`: `mean`, (firm, year, state), in the hidden state, plus an AR(1) shock."""
+    begun = np.logical_or.accumulate(seen, axis=1)
+
+    def logp(value: Any, mean: Any, sd: Any, rho: Any, chain: Any) -> Any:
+        told = shock_densities(value[..., None] - mean, rho.reshape(()), sd.reshape(()), seen, pt)
+        return _sum_over_paths(told, chain, seen)
+
+    def random(mean: Any, sd: Any, rho: Any, chain: Any, rng: Any, size: Any) -> np.ndarray:
+        high = draw_given(np.zeros(seen.shape), chain.ravel(), begun, rng)
+        shocks = draw_shocks(rho.item(), sd.item(), seen.shape, rng)
+        return np.where(seen, np.where(high, mean[..., 1], mean[..., 0]) + shocks, 0.0)
+
+    return pm.CustomDist(
+        name,
+        mean,
+        sd,
+        rho,
+        chain,
+        logp=logp,
+        random=random,
+        signature="(year,state),(),(),(chain)->(year)",
+        class_name="PersistentChain",
+        **options,
+    )
+
+
+def paired_chain(
+    name: str, law: CensoredGamma, chain: Any, seen: np.ndarray, told: Any, **options: Any
+) -> Any:
+    """`hidden_chain`, where `told` is (firm, year, state in the last year seen, state)."""
+
+    def logp(value: Any, mean: Any, spread: Any, chain: Any, told: Any) -> Any:
+        own = replace(law, mean=mean, spread=spread).logp(value)[:, :, None]
+        return _sum_over_paths(own + told, chain, seen) - _sum_over_paths(told, chain, seen)
+
+    def random(mean: Any, spread: Any, chain: Any, told: Any, rng: Any, size: Any) -> np.ndarray:
+        mean = np.where(draw_pairs(told, chain.ravel(), seen, rng), mean[..., 1], mean[..., 0])
+        return np.where(seen, replace(law, mean=mean, spread=spread.item()).draw(rng), 0.0)
+
+    return pm.CustomDist(
+        name,
+        law.mean,
+        law.spread,
+        chain,
+        told,
+        logp=logp,
+        random=random,
+        signature="(year,state),(),(chain),(year,earlier,state)->(year)",
+        class_name="PairedChain",
+        **options,
+    )
+
+
+def _sum_over_paths(logs: Any, chain: Any, seen: np.ndarray) -> Any:
+    """(firm,): the product of the years' matrices, in logs, taken two by two."""
+    still, years = np.log(np.eye(2) + 1e-300), seen.shape[1]
+    logs = pt.where(seen[..., None, None], logs + log_transitions(chain.ravel(), seen, pt), still)
+    while years > 1:
+        if years % 2:
+            logs = pt.concatenate([logs, np.broadcast_to(still, (len(seen), 1, 2, 2))], axis=1)
+        first, second = logs[:, ::2], logs[:, 1::2]
+        logs = pt.logaddexp(*(first[..., k, None] + second[:, :, None, k] for k in range(2)))
+        years = (years + 1) // 2
+    return pt.logaddexp(logs[:, 0, 0, 0], logs[:, 0, 0, 1])

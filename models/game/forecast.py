@@ -13,6 +13,7 @@ from ...data_prep.panel import Panel
 from ..scenario import Change, Prediction, Scenario
 from . import likelihood
 from .arguments import GameArguments
+from .effects import draw_pairs, shock_densities
 from .market import RETENTION, read_market
 from .predictive import stages
 from .simulate import draw_given
@@ -27,6 +28,8 @@ class _Play:
     model: GameArguments
     draws: xr.Dataset
     high: np.ndarray
+    effects: np.ndarray
+    """(productivity spending, draw, firm)"""
 
     def spread(self, name: str) -> np.ndarray:
         return self.draws[name].to_numpy()[:, None]
@@ -37,7 +40,7 @@ class _Play:
         coefficients = self.draws[name].to_numpy().T[..., None]
         with np.errstate(all="ignore"):
             found = terms.index({**states, "s": 1.0 * self.high[..., year]}, coefficients)
-        return np.broadcast_to(found, self.high.shape[:2])
+        return found + self.effects[int(name == "policy")]
 
 
 def predictions(
@@ -50,13 +53,17 @@ def predictions(
     """
     rows, panel = scenario.everything, scenario.panel
     grid = _states(model, scenario, panel)
-    play = _Play(model, draws, _hidden_states(model, scenario, draws, rng))
+    play = _Play(model, draws, *_hidden(model, scenario, grid, draws, rng))
     last = rows.years.get_loc(model.sample.years[-1])
     old = rows.firms.isin(model.panel.firms)
     incumbent = old & (grid["F"][:, last] > 0)
     found = np.full((4, *play.high.shape), np.nan)
     states: dict[str, Any] = {}
     closing = np.full(play.high.shape[:2], np.nan)
+    used, sd = rows.grid(1.0 * (scenario.sample_row >= 0)) == 1, play.spread("sd")
+    rho = play.spread("rho") if model.firm_effects else 0.0
+    # What is known of this year's shock to R&D: its mean and variance.
+    shock, variance = np.zeros(closing.shape), sd**2 / (1 - rho**2)
     for year in range(len(rows.years)):
         before, states = states, {name: each[:, year] for name, each in grid.items()}
         if year > last:
@@ -64,10 +71,15 @@ def predictions(
             states["F"] = np.where(np.isnan(closing) & ~old, states["F"], closing)
             states |= _rivals(states["F"], incumbent, model.market.size)
             states |= {f"lag({name})": before[name] for name in "ML"}
-        planned = play.index("policy", states, year)
-        log_rd = rng.normal(planned, play.spread("sd"))
+        policy = play.index("policy", states, year)
+        planned = policy + shock
+        log_rd = rng.normal(planned, np.sqrt(variance))
         known = (states["R"] > 0) & (year <= last)
         with np.errstate(all="ignore"):
+            news = np.where(used[:, year], np.log(states["R"]), np.nan) if year <= last else log_rd
+            told = np.isfinite(news - policy)
+            shock = rho * np.where(told, news - policy, shock)
+            variance = sd**2 + rho**2 * np.where(told, 0, variance)
             spent = np.where(known, states["R"], np.exp(log_rd))
             mean = np.exp(play.index("innovation", states | {"R": spent}, year))
         shape, scale = mean / play.spread("dispersion"), play.spread("dispersion")
@@ -94,7 +106,7 @@ def changes(
     """
     rows, size = scenario.everything, model.market.size
     grid, given = (_states(model, scenario, each) for each in (model.panel, scenario.panel))
-    play = _Play(model, draws, _hidden_states(model, scenario, draws, rng))
+    play = _Play(model, draws, *_hidden(model, scenario, grid, draws, rng))
     used = rows.grid(1.0 * model.sample.keep) == 1
     fixed = rows.grid(1.0 * scenario.changed(model.rd)) == 1
     if (stray := np.argwhere(used & ~(given["R"] > 0))).size:
@@ -143,23 +155,40 @@ def _states(model: GameArguments, scenario: Scenario, panel: Panel) -> dict[str,
     return grid
 
 
-def _hidden_states(
-    model: GameArguments, scenario: Scenario, draws: xr.Dataset, rng: np.random.Generator
-) -> np.ndarray:
-    """(draw, firm, year), given the fitted data."""
+def _hidden(
+    model: GameArguments,
+    scenario: Scenario,
+    grid: dict[str, np.ndarray],
+    draws: xr.Dataset,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The states, (draw, firm, year), and the effects, (2, draw, firm), given the fitted data."""
     rows, data, each = scenario.everything, model.decisions, stages(draws)
     evidence = np.zeros((len(each), len(rows.firms), len(rows.years)))
-    inside = scenario.sample_row >= 0
-    at = rows.firm_index[inside], rows.year_index[inside]
-    for stage, values in zip(each, evidence, strict=True):
-        centred = model.innovation_equation.centring @ stage.innovation
-        logs = data.gamma_terms(centred, stage.dispersion)[0]
-        planned = by_state(data.policy, model.policy_equation.centring @ stage.policy)
-        likelihood.add_normal(logs, planned, stage.sd, data.log_rd)
-        values[at] = (logs[:, 1] - logs[:, 0])[scenario.sample_row[inside]]
+    effects, inside = np.zeros((2, *evidence.shape[:2])), scenario.sample_row >= 0
+    at, source = (rows.firm_index[inside], rows.year_index[inside]), scenario.sample_row[inside]
+    first = pd.DataFrame(np.where(grid["F"] > 0, grid["F"], np.nan)).bfill(axis=1)[0].to_numpy()
+    for draw, stage in enumerate(each):
+        policy, innovation = model.centred(stage)[:2]
+        planned, index = by_state(data.policy, policy), by_state(data.innovation, innovation)
+        own = model.own_effects(stage, rng)[:, model.sample.keep]
+        amounts = data.innovations, data.threshold
+        logs = likelihood.gamma_terms(index + own[0, :, None], stage.dispersion, *amounts)[0]
+        if not stage.effects:
+            likelihood.add_normal(logs, planned, stage.sd, data.log_rd)
+            evidence[draw][at] = (logs[:, 1] - logs[:, 0])[source]
+            continue
+        normals = rng.standard_normal((2, len(first)))
+        effects[:, draw] = stage.effects.given(np.log(first / model.ranges["F"][1]), *normals)
+        effects[:, draw, at[0]] = own[:, source]
+        seen, left = data.rows >= 0, (data.log_rd - own[1])[:, None] - planned
+        told = shock_densities(left[data.rows], stage.rho, stage.sd, seen)
+        high = draw_pairs(told + logs[data.rows][:, :, None], stage.chain, seen, rng)
+        # These states are now certain, and only gaps and later years remain to be drawn.
+        evidence[draw][at] = np.where(high[seen], 500, -500)[source]
     started = rows.grid(1.0 * (inside | (scenario.firm < 0))) == 1
     chains = np.array([stage.chain for stage in each])
-    return draw_given(evidence, chains, np.logical_or.accumulate(started, axis=1), rng)
+    return draw_given(evidence, chains, np.logical_or.accumulate(started, axis=1), rng), effects
 
 
 def _rivals(knowledge: np.ndarray, active: np.ndarray, size: int) -> dict[str, np.ndarray]:

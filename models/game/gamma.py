@@ -8,8 +8,9 @@ Outside the table's shapes, the mean stays exact and only the spread is that of 
 from functools import cache
 
 import numpy as np
-from numba import njit
 from scipy import special
+
+from ..jit import njit
 
 _LOG_SHAPES, _PER_LOG = (-12, 14), 16
 _LARGEST_SHOCK, _PER_SHOCK = 6, 32
@@ -26,7 +27,7 @@ def quantile_table() -> np.ndarray:
     return np.cbrt(quantiles / shapes).ravel()
 
 
-@njit(cache=True, error_model="numpy", nogil=True, fastmath={"contract"})
+@njit(error_model="numpy", nogil=True, fastmath={"contract"})
 def over_mean(table: np.ndarray, log_shape: np.ndarray, shock: np.ndarray, out: np.ndarray) -> None:
     """Write the Gamma's quantiles at normal `shock`s, over its mean, to `out`.
 

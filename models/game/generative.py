@@ -1,11 +1,14 @@
 """The first stage of Finger's game in PyMC, with knowledge held at its observed values."""
 
+from typing import Any
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from .arguments import GameArguments
-from .distributions import CensoredGamma, Normal, hidden_chain
+from .distributions import CensoredGamma, Normal, hidden_chain, paired_chain, persistent_chain
+from .effects import Effects, shock_densities
 from .stage import CHAIN
 
 
@@ -30,12 +33,34 @@ def add_decisions(model: GameArguments) -> None:
     chain = pt.stack([p.get(name, 0.5) for name in CHAIN])
 
     planned = (spending.terms.tensor(states, pt) * policy).sum(axis=-1)
-    rd = Normal(planned, p["sd"])
     observed = data("log_R_data", model.decisions.log_rd)
-    log_R = hidden_chain("log_R", rd, chain, seen, observed=observed, dims=grid)
+    if model.firm_effects:
+        productivity, own = add_effects(model, Effects.of(p))
+        planned, shock = planned + own, (p["sd"], p["rho"])
+        log_R = persistent_chain(
+            "log_R", planned, *shock, chain, seen, observed=observed, dims=grid
+        )
+        told = shock_densities(log_R[..., None] - planned, p["rho"], p["sd"], seen, pt)
+    else:
+        productivity, rd = 0, Normal(planned, p["sd"])
+        log_R = hidden_chain("log_R", rd, chain, seen, observed=observed, dims=grid)
+        told = rd.logp(log_R)
 
     states["R"] = pt.exp(log_R)[..., None]
-    expected = pt.exp((yields.terms.tensor(states, pt) * innovation).sum(axis=-1))
-    law = CensoredGamma(expected, p["dispersion"], model.threshold)
-    observed, told = data("innovations_data", model.decisions.innovations), rd.logp(log_R)
-    hidden_chain("innovations", law, chain, seen, told, observed=observed, dims=grid)
+    index = (yields.terms.tensor(states, pt) * innovation).sum(axis=-1) + productivity
+    law = CensoredGamma(pt.exp(index), p["dispersion"], model.threshold)
+    observed = data("innovations_data", model.decisions.innovations)
+    given_rd = paired_chain if model.firm_effects else hidden_chain
+    given_rd("innovations", law, chain, seen, told, observed=observed, dims=grid)
+
+
+def add_effects(model: GameArguments, effects: Effects) -> tuple[Any, Any]:
+    """Each firm's productivity and spending, (firm, 1, 1), given its first log knowledge."""
+    start = pm.Data(
+        "first_knowledge", np.nanmax(model.sample.grid(model.decisions.start), 1), dims="firm"
+    )
+    first, second = (pm.Normal(f"{name}_z", dims="firm") for name in ("productivity", "spending"))
+    productivity, spending = effects.given(start, first, second)
+    productivity = pm.Deterministic("firm_productivity", productivity, dims="firm")
+    spending = pm.Deterministic("firm_spending", spending, dims="firm")
+    return productivity[:, None, None], spending[:, None, None]

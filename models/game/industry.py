@@ -64,23 +64,39 @@ class Industry:
     def play(
         self, states: States, shocks: np.ndarray, response: Callable[[States], Any] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """One year's R&D and innovations, from two normal `shocks`. `response` adds to log R&D."""
-        with np.errstate(all="ignore"):
-            log_rd = self.terms[0].index(states, self.stage.policy) + self.stage.sd * shocks[0]
-            rd = np.exp(log_rd + (response(states) if response else 0))
-            index = self.terms[1].index({**states, "R": rd}, self.stage.innovation)
-            innovations = gamma_draws(index, self.stage.dispersion, shocks[1])
-        return rd, np.where(innovations < self.threshold, 0.0, innovations)
+        """One year's R&D and innovations, from two normal `shocks`. `response` adds to log R&D.
 
-    def advance(self, states: States, innovations: np.ndarray, uniform: np.ndarray) -> dict:
+        Under firm effects, `states` also hold `productivity`, `spending` and last year's `shock`.
+        """
+        with np.errstate(all="ignore"):
+            log_rd = self.terms[0].index(states, self.stage.policy) + self._shock(states, shocks)
+            log_rd = log_rd + states.get("spending", 0)
+            rd = np.exp(log_rd + (response(states) if response else 0))
+        return rd, self.innovate(states, rd, shocks)
+
+    def innovate(self, states: States, rd: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+        """What `rd` yields."""
+        with np.errstate(all="ignore"):
+            index = self.terms[1].index({**states, "R": rd}, self.stage.innovation)
+            index = index + states.get("productivity", 0)
+            innovations = gamma_draws(index, self.stage.dispersion, shocks[1])
+        return np.where(innovations < self.threshold, 0.0, innovations)
+
+    def advance(
+        self, states: States, innovations: np.ndarray, uniform: np.ndarray, shocks: np.ndarray
+    ) -> dict:
         """Next year's states, but for the economy and the subsidy."""
         F, (_, stay, rise) = RETENTION * states["F"] + innovations, self.stage.chain
         with np.errstate(all="ignore"):
             now = self.rivals(F) | {
                 "F": F,
                 "s": 1.0 * (uniform < np.where(states["s"], stay, rise)),
+                "shock": self._shock(states, shocks),
             }
         return {**states, **now, "lag(M)": states["M"], "lag(L)": states["L"]}
+
+    def _shock(self, states: States, shocks: np.ndarray) -> np.ndarray:
+        return self.stage.rho * states.get("shock", 0) + self.stage.sd * shocks[0]
 
 
 def simulate_industry(firms: int = 52, *, seed: int | None = None) -> Simulation:
@@ -88,6 +104,24 @@ def simulate_industry(firms: int = 52, *, seed: int | None = None) -> Simulation
 
     Its columns are `rd`, `innovations`, `knowledge`, `economy` and the hidden `productivity`. The
     credit starts in 1981. The parameters are in the order of `InnovationGame`'s default terms.
+    The policy is the paper's, and is not solved from profits: for that, see `solve_industry`.
+
+    Parameters
+    ----------
+    firms
+        The number of firms.
+    seed
+        For the random draws.
+
+    Returns
+    -------
+    Simulation
+        The `panel`, and the true `parameters`.
+
+    Examples
+    --------
+    >>> len(ib.simulate_industry(firms=10, seed=1).panel)
+    190
     """
     require_count("firms", firms, least=3)
     rng = np.random.default_rng(seed)
@@ -104,11 +138,12 @@ def simulate_industry(firms: int = 52, *, seed: int | None = None) -> Simulation
     economy, years = 1.0, []
     for year in range(1976, 1995):
         states |= {"Y": np.array(economy), "subsidy": np.array(1.0 * (year >= FIRST_YEAR))}
-        rd, innovations = industry.play(states, rng.standard_normal((2, firms)))
+        shocks = rng.standard_normal((2, firms))
+        rd, innovations = industry.play(states, shocks)
         columns = {"firm": np.arange(firms) + 1, "year": year, "rd": rd, "innovations": innovations}
         columns |= {"knowledge": states["F"], "economy": economy, "productivity": states["s"]}
         years.append(pd.DataFrame(columns))
-        states = industry.advance(states, innovations, rng.random(firms))
+        states = industry.advance(states, innovations, rng.random(firms), shocks)
         economy *= np.exp(rng.normal(0.025, 0.04))
     note = "Simulated, and calibrated to Tables 1-3 of Finger (2007)"
     return Simulation(Panel(pd.concat(years), "firm", "year", simulated=True, notes=[note]), truth)

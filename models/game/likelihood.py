@@ -8,9 +8,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-_compiled = njit(cache=True, error_model="numpy", nogil=True)
+from ..jit import njit
+
+_compiled = njit(error_model="numpy", nogil=True)
 
 
 @_compiled
@@ -42,30 +43,32 @@ def _censored(shape: float, x: float) -> tuple[float, float, float]:
 
 
 @_compiled
+def gamma_term(
+    index: float, dispersion: float, amount: float, threshold: float
+) -> tuple[float, float, float]:
+    """The log density of innovations, and its slopes in `index` and in log dispersion."""
+    x, shape = max(amount, threshold) / dispersion, math.exp(index) / dispersion
+    if amount < threshold:
+        value, by_shape, by_scale = _censored(shape, x)
+    else:
+        log_x = math.log(x)
+        value = shape * log_x - x - math.lgamma(shape) - math.log(amount)
+        by_shape, by_scale = shape * (log_x - _digamma(shape)), x - shape
+    if math.isfinite(value + by_shape):
+        return value, by_shape, by_scale - by_shape
+    return -np.inf, 0.0, 0.0
+
+
+@_compiled
 def gamma_terms(
     index: np.ndarray, dispersion: float, innovations: np.ndarray, threshold: float
 ) -> np.ndarray:
-    """(3, row, state): log densities, and their slopes in `index` and in log dispersion.
-
-    `index`, (row, state), is the log of expected innovations.
-    """
-    terms = np.zeros((3, len(index), 2))
+    """(3, row, state): `gamma_term`, where `index`, (row, state), is log expected innovations."""
+    terms = np.empty((3, len(index), 2))
     for row in range(len(index)):
-        x = max(innovations[row], threshold) / dispersion
-        log_x, log_amount = math.log(x), math.log(x * dispersion)
         for state in range(2):
-            shape = math.exp(index[row, state]) / dispersion
-            if innovations[row] < threshold:
-                value, by_shape, by_scale = _censored(shape, x)
-            else:
-                value = shape * log_x - x - math.lgamma(shape) - log_amount
-                by_shape, by_scale = shape * (log_x - _digamma(shape)), x - shape
-            if math.isfinite(value + by_shape):
-                terms[0, row, state] = value
-                terms[1, row, state] = by_shape
-                terms[2, row, state] = by_scale - by_shape
-            else:
-                terms[0, row, state] = -np.inf
+            found = gamma_term(index[row, state], dispersion, innovations[row], threshold)
+            terms[0, row, state], terms[1, row, state], terms[2, row, state] = found
     return terms
 
 

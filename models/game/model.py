@@ -29,6 +29,10 @@ if TYPE_CHECKING:
     import pymc as pm
 
 _HELD = "held_knowledge"
+_WITH_EFFECTS = (
+    "productivity[firm], spending[firm] ~ Normal around multiples of first log F, correlated\n"
+    "log R = policy + spending[firm] + u;  u ~ Normal(rho * last year's u, sd)"
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,8 +61,18 @@ class InnovationGame(GameArguments):
         The least innovation that can be recorded: one uncited patent. Less is recorded as zero.
     anchors
         Another model's `ranges`, to which the priors and bounds then refer.
+    firm_effects
+        Whether firms also differ permanently, in their yield of innovations and in their
+        spending, and the policy's shock is an AR(1). Real firms need this.
     priors
         Replacements for the default priors, by name.
+
+    Examples
+    --------
+    >>> industry = ib.simulate_industry(seed=1).panel
+    >>> model = ib.InnovationGame(industry, "rd", "innovations", "knowledge", firm_effects=True)
+    >>> len(model.sample)
+    988
     """
 
     @property
@@ -67,9 +81,12 @@ class InnovationGame(GameArguments):
         policy, innovation = (" + ".join(terms.names) for terms in self.terms)
         typical = ", ".join(f"{name} = {self.ranges[name][1]:.4g}" for name in ("R", "F", "M"))
         hidden = "P(s = 1) = p_first at the start, p_stay after 1, p_rise after 0\n"
+        rd, own = "log R ~ Normal(policy, sd)", ""
+        if self.firm_effects:
+            rd, own = _WITH_EFFECTS, " + productivity[firm]"
         return (
-            f"{hidden * self.two_states}log R ~ Normal(policy, sd)\n"
-            "innovations ~ Gamma(mean = exp(innovation), variance = dispersion * mean), "
+            f"{hidden * self.two_states}{rd}\n"
+            f"innovations ~ Gamma(mean = exp(innovation{own}), variance = dispersion * mean), "
             f"zero below {self.threshold:g}\npolicy: {policy}\ninnovation: {innovation}\n"
             f"F[t+1] = {RETENTION} F[t] + innovations[t];  M, L: the mean and the sum of logs of "
             f"{self.market.size - 1} rivals' F\nCentred coefficients refer to a firm with {typical}"
@@ -149,20 +166,32 @@ class InnovationGame(GameArguments):
         return predictive.discrepancies(self, draws, rng)
 
     def recover(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
-        if not self.two_states:
-            return {}
-        return {"labels_reversed": predictive.reversed_labels(self, posterior)}
+        found = predictive.drawn_effects(self, posterior, rng) if self.firm_effects else {}
+        if self.two_states:
+            found["labels_reversed"] = predictive.reversed_labels(self, posterior)
+        return found
 
     def log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
         return predictive.log_likelihood(self, posterior)
 
     @property
     def effects_in_words(self) -> str:
-        return "two hidden states" if self.two_states else "none"
+        parts = ["two hidden states"] * self.two_states
+        parts += ["firm effects in both equations", "an AR(1) shock to R&D"] * self.firm_effects
+        return ", ".join(parts) or "none"
+
+    @property
+    def remedy(self) -> str:
+        return "" if self.firm_effects else "fit with firm_effects=True"
 
     def nuts_settings(self) -> dict[str, Any]:
         # Near its bound an elasticity is about twice as stiff, and rare visits need short steps.
-        return {"target_accept": 0.97, "adaptation": "low_rank", "scouts": 12 * self.two_states}
+        accept, scouts = (0.9, 6) if self.firm_effects else (0.97, 12)
+        return {
+            "target_accept": accept,
+            "adaptation": "low_rank",
+            "scouts": scouts * self.two_states,
+        }
 
     def starting_points(self, chains: int, rng: np.random.Generator) -> list[dict[str, Any]]:
         from .collapsed import start_at

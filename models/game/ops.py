@@ -9,7 +9,7 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply
 
 from ..tensors import CompiledDensity
-from . import likelihood
+from . import likelihood, quadrature
 
 
 class GameDensity(CompiledDensity):
@@ -33,6 +33,30 @@ class GameDensity(CompiledDensity):
             threshold[0],
         )
         return np.array(found[0]), found[1], found[2], found[3]
+
+
+class EffectsDensity(CompiledDensity):
+    """`quadrature.integrate` in a graph."""
+
+    parameters = 3
+    source = quadrature
+
+    @staticmethod
+    def evaluate(
+        mean: Any, index: Any, scalars: Any, outcomes: Any, rows: Any, threshold: Any
+    ) -> Any:
+        values, by_row, by_firm = quadrature.integrate(
+            mean.copy(),
+            index.copy(),
+            scalars.copy(),
+            outcomes[:, 0].copy(),
+            outcomes[:, 1].copy(),
+            rows.copy(),
+            threshold[0],
+            np.zeros((len(rows), 3)),
+        )
+        slopes = by_firm.sum(axis=0)[:9].copy()
+        return np.array(values.sum()), by_row[:, :2].copy(), by_row[:, 2:4].copy(), slopes
 
 
 class GammaDensity(CompiledDensity):

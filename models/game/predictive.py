@@ -5,6 +5,7 @@ import xarray as xr
 
 from ..base import Discrepancy
 from .arguments import GameArguments
+from .effects import EFFECTS
 from .simulate import draw_outcomes
 from .stage import CHAIN, FirstStage
 
@@ -13,11 +14,13 @@ _ADVICE = {
         "Zeros come from the Gamma's own lower tail, so one dispersion may not suit all sizes."
     ),
     "persistence of unexplained R&D": (
-        "Two states cannot hold all that lasts in a firm's R&D. Intervals are then too narrow "
-        "(em's bootstrap allows for it), and a credit on R&D growth costs too much in simulations."
+        "The model misses something that lasts in a firm's R&D. Intervals are then too narrow, and "
+        "a credit on R&D growth costs too much in simulations. firm_effects=True adds lasting "
+        "differences, and em's bootstrap allows for what is left."
     ),
     "persistence of unexplained innovations": (
-        "Firms differ in their yield of innovations more, or for longer, than two states allow."
+        "Firms' yields of innovations differ more, or for longer, than the model allows. "
+        "firm_effects=True adds permanent differences."
     ),
     "noise in innovations, large over small firms": (
         "The variance is not proportional to the mean, so firms get the wrong weights. Compare "
@@ -28,8 +31,8 @@ _ADVICE = {
 
 def stages(draws: xr.Dataset) -> list[FirstStage]:
     """The draws in row-major order, whether along `draw` alone or along `chain` too."""
-    names = [name for name in ("policy", "innovation", "sd", "dispersion", *CHAIN) if name in draws]
-    values = {name: draws[name].to_numpy() for name in names}
+    names = ("policy", "innovation", "sd", "dispersion", *CHAIN, *EFFECTS)
+    values = {name: draws[name].to_numpy() for name in names if name in draws}
     return [
         FirstStage.of({name: each[at] for name, each in values.items()})
         for at in np.ndindex(draws["sd"].shape)
@@ -49,6 +52,26 @@ def reversed_labels(model: GameArguments, posterior: xr.Dataset) -> xr.DataArray
     against = stacked @ np.linalg.eigh(stacked.T @ stacked)[1][:, -1] < 0
     against ^= against.mean() > 0.5
     return posterior["sd"].copy(data=1.0 * against.reshape(posterior["sd"].shape))
+
+
+def drawn_effects(
+    model: GameArguments, posterior: xr.Dataset, rng: np.random.Generator
+) -> dict[str, xr.DataArray]:
+    """Each firm's effects given its data, and the standard normals behind them."""
+    data, found = model.decisions, []
+    start = np.nanmax(model.sample.grid(data.start), axis=1)
+    for stage in stages(posterior):
+        assert stage.effects
+        normals = data.integrate(*model.centred(stage), stage.effects.vector, rng)[2][:, 9:].T
+        found.append([*normals, *stage.effects.given(start, *normals)])
+    like = posterior["sd"]
+    values = np.moveaxis(np.array(found), 1, 0).reshape(4, *like.shape, -1)
+    coords = {**like.coords, "firm": model.sample.firms.tolist()}
+    names = "productivity_z", "spending_z", "firm_productivity", "firm_spending"
+    return {
+        name: xr.DataArray(each, coords, (*like.dims, "firm"))
+        for name, each in zip(names, values, strict=True)
+    }
 
 
 def log_likelihood(model: GameArguments, posterior: xr.Dataset) -> xr.Dataset:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..priors import Prior, PriorSlot
 from .arguments import GameArguments
+from .effects import EFFECTS
 from .equation import GAP, RISING
 from .market import RETENTION
 from .stage import CHAIN
@@ -33,4 +34,9 @@ def prior_slots(model: GameArguments) -> dict[str, PriorSlot]:
     if model.two_states:
         for name, (alpha, beta) in zip(CHAIN, ((2, 2), (2, 1), (1, 2)), strict=True):
             slots[name] = PriorSlot(Prior("Beta", alpha=alpha, beta=beta), "unit")
+    if model.firm_effects:
+        either_sign = PriorSlot(Prior("Uniform", lower=-1, upper=1), "correlation")
+        slope = PriorSlot(Prior("Normal", mu=0, sigma=0.5))
+        chosen = either_sign, positive(0.75), positive(1.0), either_sign, slope, slope
+        slots |= zip(EFFECTS, chosen, strict=True)
     return slots

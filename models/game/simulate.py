@@ -10,6 +10,7 @@ from ...data_prep.errors import OptionError
 from ...data_prep.panel import Panel
 from ..base import FROM_ZERO, require_known, require_numbers
 from .arguments import GameArguments
+from .effects import draw_shocks
 from .equation import GAP, RISING, Equation
 from .market import RETENTION, read_market
 from .stage import CHAIN, FirstStage
@@ -24,6 +25,12 @@ _SCALARS = {
     "p_first": 0.3,
     "p_stay": 0.85,
     "p_rise": 0.2,
+    "rho": 0.5,
+    "productivity_sd": 0.25,
+    "spending_sd": 0.4,
+    "effects_correlation": 0.3,
+    "productivity_start": 0.1,
+    "spending_start": 0.1,
 }
 
 
@@ -61,6 +68,11 @@ def choose(model: GameArguments, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _number(name: str, value: Any) -> float:
+    if name in ("rho", "effects_correlation"):
+        edge = 1 if name == "rho" else np.nextafter(1, 2)
+        return float(require_numbers(name, value, (), -edge, edge))
+    if name.endswith("_start"):
+        return float(require_numbers(name, value, ()))
     lower = 0 if name in ("sd", "dispersion") else FROM_ZERO
     upper = np.nextafter(1, 2) if name in CHAIN else np.inf
     return float(require_numbers(name, value, (), lower, upper))
@@ -126,17 +138,33 @@ def draw_outcomes(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Log R&D, innovations and productivity in the sample's rows, at its observed knowledge."""
     high = draw_states(model.decisions.rows, stage.chain, rng)
-    return *_decide(model, stage, model.observed | {"s": high}, rng), high
+    own = _draw_own(model, stage, rng)
+    return *_decide(model, stage, model.observed | {"s": high}, own, rng), high
+
+
+def _draw_own(model: GameArguments, stage: FirstStage, rng: np.random.Generator) -> np.ndarray:
+    """(2, row): what firm effects add to log innovations, and with the shock to log R&D."""
+    data, sample = model.decisions, model.sample
+    if not stage.effects:
+        return np.zeros((2, len(sample)))
+    normals = rng.standard_normal((2, len(data.rows)))[:, sample.firm_index]
+    productivity, spending = stage.effects.given(data.start, *normals)
+    shocks = draw_shocks(stage.rho, stage.sd, data.rows.shape, rng)
+    return np.array([productivity, spending + shocks[data.rows >= 0]])
 
 
 def _decide(
-    model: GameArguments, stage: FirstStage, states: States, rng: np.random.Generator
+    model: GameArguments,
+    stage: FirstStage,
+    states: States,
+    own: np.ndarray,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    size = len(states["s"])
-    log_rd = rng.normal(model.policy_equation.terms.index(states, stage.policy), stage.sd, size)
+    size, planned = len(states["s"]), model.policy_equation.terms.index(states, stage.policy)
+    log_rd = planned + own[1] if stage.effects else rng.normal(planned, stage.sd, size)
     with np.errstate(all="ignore"):
         states = {**states, "R": np.exp(log_rd)}
-        mean = np.exp(model.innovation_equation.terms.index(states, stage.innovation))
+        mean = np.exp(model.innovation_equation.terms.index(states, stage.innovation) + own[0])
     if not (np.all(np.abs(log_rd) < 200) and np.all(mean < 1e100)):
         raise OptionError(
             "These parameters are explosive: simulated R&D or innovations leave the range of "
@@ -156,14 +184,15 @@ def simulate_panel(model: GameArguments, stage: FirstStage, rng: np.random.Gener
     rd, innovations = (panel.numeric(name).to_numpy(copy=True) for name in names)
     high = np.full(len(panel), np.nan)
     high[sample.keep] = draw_states(model.decisions.rows, stage.chain, rng)
-    year = panel.column(panel.year).to_numpy()
+    own, year = _draw_own(model, stage, rng), panel.column(panel.year).to_numpy()
     rounds = [True] if model.knowledge else [year == each for each in sample.years]
     market = model.market
     for now in (sample.keep & each for each in rounds):
         if not model.knowledge:
             market = read_market(model, panel.assign(**{names[1]: innovations}))
         states = {name: market.frame[name].to_numpy()[now] for name in model.observed}
-        log_rd, innovations[now] = _decide(model, stage, states | {"s": high[now]}, rng)
+        states["s"] = high[now]
+        log_rd, innovations[now] = _decide(model, stage, states, own[:, now[sample.keep]], rng)
         rd[now] = np.exp(log_rd)
     columns = dict(zip(names, (rd, innovations), strict=True))
     note = f"{' and '.join(names)} are simulated in the rows that the model uses"

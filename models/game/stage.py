@@ -6,7 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from . import likelihood
+from . import likelihood, quadrature
+from .effects import EFFECTS, Effects
 
 CHAIN = ("p_first", "p_stay", "p_rise")
 
@@ -21,6 +22,7 @@ class FirstStage:
     dispersion: float
     chain: np.ndarray
     """p_first, p_stay and p_rise. With one state they are 0.5, and have no effect."""
+    effects: Effects | None = None
 
     @classmethod
     def of(cls, values: Mapping[Any, Any]) -> Self:
@@ -31,7 +33,18 @@ class FirstStage:
             float(values["sd"]),
             float(values["dispersion"]),
             np.array([float(values.get(name, 0.5)) for name in CHAIN]),
+            Effects(*(float(values[name]) for name in EFFECTS)) if "rho" in values else None,
         )
+
+    @property
+    def rho(self) -> float:
+        """The persistence of the policy's shock."""
+        return self.effects.rho if self.effects else 0.0
+
+    @property
+    def long_run_sd(self) -> float:
+        """The standard deviation of that shock."""
+        return self.sd / float(np.sqrt(1 - self.rho**2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +59,8 @@ class Decisions:
     rows: np.ndarray
     """(firm, year): the row, or -1 in a gap."""
     threshold: float
+    start: np.ndarray
+    """Each row's firm's first log knowledge, less the typical firm's."""
 
     def smooth(
         self,
@@ -60,6 +75,29 @@ class Decisions:
         likelihood.add_normal(emissions, by_state(self.policy, policy), sd, self.log_rd)
         return likelihood.forward_backward(emissions, chain, self.rows)
 
+    def integrate(
+        self,
+        policy: np.ndarray,
+        innovation: np.ndarray,
+        sd: float,
+        dispersion: float,
+        chain: np.ndarray,
+        effects: np.ndarray,
+        rng: np.random.Generator | None = None,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`quadrature.integrate` at centred coefficients and an `Effects.vector`."""
+        shape = len(self.rows), 3
+        return quadrature.integrate(
+            by_state(self.policy, policy) + effects[5] * self.start[:, None],
+            by_state(self.innovation, innovation) + effects[4] * self.start[:, None],
+            np.array([sd, dispersion, *chain, *effects[:4]]),
+            self.log_rd.copy(),
+            self.innovations.copy(),
+            self.rows,
+            self.threshold,
+            1 - rng.random(shape) if rng else np.zeros(shape),
+        )
+
     def gamma_terms(self, innovation: np.ndarray, dispersion: float) -> np.ndarray:
         """`likelihood.gamma_terms` at centred coefficients."""
         index = by_state(self.innovation, innovation)
@@ -70,7 +108,7 @@ class Decisions:
         rows = self.rows[firms]
         taken = rows[rows >= 0]
         rows[rows >= 0] = np.arange(len(taken))
-        names = ("log_rd", "innovations", "policy", "innovation")
+        names = ("log_rd", "innovations", "policy", "innovation", "start")
         return replace(self, rows=rows, **{name: getattr(self, name)[taken] for name in names})
 
 

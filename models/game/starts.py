@@ -16,6 +16,8 @@ class Point:
     sd: float
     dispersion: float
     chain: np.ndarray
+    effects: np.ndarray | None = None
+    """An `Effects.vector`."""
 
 
 def scattered(model: GameArguments, count: int, rng: np.random.Generator) -> list[Point]:
@@ -37,20 +39,29 @@ def scattered(model: GameArguments, count: int, rng: np.random.Generator) -> lis
         slopes = 0.2 * equation.prior_scales() * equation.odd
         differences.append(size * np.where(main, 1.0, slopes))
     points = []
-    for _ in range(count):
+    for number in range(count):
         first, second = (each * rng.standard_normal(len(each)) for each in differences)
+        if model.firm_effects:
+            # Productive firms may spend more or less, and the likelihood has a peak for each.
+            main = np.array([name == "s" for name in policy.names])
+            first = np.where(main, (-1) ** number * (np.abs(first) + min(spread, 0.5)), first)
         moved = rough + second
         positive = least | {name: abs(second[at]) for name, at in innovation.bounded.items()}
         positive |= {name: least[name] for name in innovation.elasticities}
         leave = rng.uniform(0.05, 0.4, 2)
         chain = np.array([rng.uniform(0.2, 0.8), 1 - leave[0], leave[1]])
+        effects = None
+        if model.firm_effects:
+            sizes = np.array([1, 0.5, 0.1 * spread, spread]) * rng.uniform(0.3, 0.8, 4)
+            effects = np.append(sizes, [0, 0])
         points.append(
             Point(
                 spending + first,
                 innovation.assemble(moved[innovation.free], positive),
-                spread,
+                spread / (1 + model.firm_effects),
                 dispersion,
                 chain if model.two_states else np.full(3, 0.5),
+                effects,
             )
         )
     return points

@@ -11,15 +11,20 @@ from ...data_prep.errors import DataError, FormulaError, OptionError, require_ch
 from ...data_prep.formulas.formula import require_independent
 from ..cautions import Caution
 from .arguments import GameArguments
+from .differences import evidence_of_effects
 from .equation import ANCHORED, RISING
 from .market import RETENTION
 from .stage import FirstStage
+
+_FEWEST_FIRMS = 8
 
 
 def require_options(model: GameArguments) -> None:
     """Refuse options of the wrong kind."""
     require_count("states", model.states)
     require_choice("states", model.states, (1, 2))
+    if not isinstance(model.firm_effects, bool):
+        raise OptionError(f"firm_effects must be True or False, not {model.firm_effects!r}.")
     if model.subsidy_from is not None:
         require_count("subsidy_from", model.subsidy_from, least=0)
     if not (isinstance(model.threshold, Real) and 0 < float(model.threshold) < np.inf):
@@ -57,6 +62,13 @@ def require_estimable(model: GameArguments) -> None:
     needed = sum(len(terms.names) for terms in model.terms) + 5
     if len(model.sample) <= needed:
         raise DataError(f"The model needs more than {needed} firm-years.\n{model.sample}")
+    if model.firm_effects:
+        years = np.bincount(model.sample.firm_index)
+        if (long := int((years >= 3).sum())) < _FEWEST_FIRMS:
+            raise DataError(
+                f"Firm effects need at least {_FEWEST_FIRMS} firms with three years each, to tell "
+                f"them from a persistent shock, and this sample has {long}.\n{model.sample}"
+            )
     amounts = model.market.frame["innovations"][model.sample.keep]
     if not (amounts >= model.threshold).any():
         raise DataError(
@@ -139,8 +151,19 @@ def cautions(model: GameArguments, estimates: xr.Dataset) -> list[str]:
             Caution(
                 f"The R&D that the model leaves unexplained is correlated {persistence:.2f} with "
                 "last year's, where the likelihood assumes 0. A posterior's intervals are then "
-                "too narrow; em's bootstrap of firms allows for this.",
+                "too narrow; em's bootstrap of firms allows for this."
+                + " So does firm_effects=True."
+                * (not model.firm_effects),
                 "dependent_rows",
+            )
+        )
+    if not model.firm_effects and (p := evidence_of_effects(model, stage)) < 0.05:
+        found.append(
+            Caution(
+                f"Firms differ permanently in ways that the model leaves out (p = {p:.1g}). "
+                "Knowledge then stands in for those differences, which biases the elasticities "
+                "and bbl's profits. Fit with firm_effects=True.",
+                "firm_effects",
             )
         )
     if (growth := _growth_of_giants(model, stage)) > 0.01:
@@ -157,8 +180,9 @@ def cautions(model: GameArguments, estimates: xr.Dataset) -> list[str]:
 
 def _persistence(model: GameArguments, stage: FirstStage) -> float:
     """The first autocorrelation of log R&D less its expected policy."""
-    expected = model.terms[0].index(model.observed | {"s": model.smooth(stage)[1]}, stage.policy)
-    left = model.sample.grid(model.decisions.log_rd - expected)
+    left = model.sample.grid(model.residuals(stage))
+    if stage.effects:
+        left = left[:, 1:] - stage.rho * left[:, :-1]
     products = left[:, 1:] * left[:, :-1]
     pairs = np.isfinite(products).sum()
     return float(np.nansum(products) / pairs / np.nanmean(left**2)) if pairs >= 30 else 0.0

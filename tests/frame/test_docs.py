@@ -13,7 +13,6 @@ import innobayes as ib
 from innobayes import data_prep as dp
 from innobayes.cli import main
 from innobayes.inference.estimators import settings_for
-from innobayes.models.game.industry import simulate_industry
 
 ROOT = Path(__file__).parents[2]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
@@ -105,9 +104,9 @@ def test_a_pages_examples_run(page, firms, classical_only):
 
 
 def test_the_games_example_runs_on_a_simulated_industry(classical_only, monkeypatch):
-    panel = simulate_industry(seed=1).panel.assign(output=lambda f: f["economy"])
     monkeypatch.setattr(ib, "bbl", partial(ib.bbl, situations=40, paths=50, draws=5, draw_paths=20))
-    names = run("docs/models/game.md", {"ib": ib, "panel": panel})
+    monkeypatch.setattr(ib, "fit", partial(ib.fit, starts=2, bootstrap=5))
+    names = run("docs/models/game.md", {"ib": ib})
     assert np.isfinite(names["credit"].summary()["estimate"]).all()
 
 

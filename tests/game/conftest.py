@@ -40,6 +40,21 @@ def industry_profits(industry_em):
 
 
 @pytest.fixture(scope="session")
+def solved():
+    """An equilibrium in which firms differ in productivity and in the value of knowledge."""
+    known = ib.Primitives.example(40, productivity_sd=0.35, value_sd=0.4, seed=1)
+    panel = ib.solve_industry(known).simulate(20, start=1976, rho=0.5, seed=1)
+    formulas = {"policy": "log(F) + s", "innovation": "log(R) + log(F) + s"}
+    model = ib.InnovationGame(
+        panel, "rd", "innovations", "knowledge", **formulas, firm_effects=True
+    )
+    fit = ib.fit(model, "em", seed=1, starts=3, bootstrap=12, workers=1, progress=False)
+    sizes = {"situations": 30, "paths": 64, "draws": 3, "draw_paths": 16, "typical_profit": 400}
+    profits = ib.bbl(fit, **sizes, seed=1, workers=1, progress=False)
+    return SimpleNamespace(known=known, model=model, fit=fit, profits=profits)
+
+
+@pytest.fixture(scope="session")
 def duopoly():
     return Duopoly()
 

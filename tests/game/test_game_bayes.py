@@ -46,7 +46,7 @@ def test_a_loaded_fit_gives_the_same_profits_credit_and_plots(real, tmp_path):
         profits = ib.bbl(fit, **sizes, years=30, seed=1, workers=1, progress=False)
         tables.append(ib.tax_credit(profits, "paper", years=3, paths=10, seed=1).by_year())
     assert tables[0].equals(tables[1]) and np.isfinite(tables[0]).all(axis=None)
-    assert len(exhibits({"nuts": loaded})) == 2
+    assert len(exhibits({"nuts": loaded})) == 5
 
 
 def test_nuts_recovers_the_chain_and_the_states_from_either_labelling(simulated, monkeypatch):

@@ -1,10 +1,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import innobayes as ib
 from innobayes.diagnostics.game.plots import plot_tax_credit
+from innobayes.inference.game.dates import Dates
+from innobayes.inference.game.states import central_stage
 from innobayes.models.game.credit import credit, statutory_rate
 
 QUICK = {"paths": 40, "seed": 1, "progress": False}
@@ -69,7 +72,10 @@ def test_the_estimated_response_favours_large_firms_and_the_accounts_add_up(indu
     assert plot_tax_credit(result).get_suptitle() == "Simulated data"
 
 
-def test_the_fits_own_coefficients_as_a_response_give_the_estimated_result(industry_profits):
+def test_the_fits_own_coefficients_as_a_response_give_the_estimated_result(
+    industry_profits, monkeypatch
+):
+    monkeypatch.setattr(Dates, "correction", lambda *_: np.zeros(2))
     own = industry_profits.fit.estimates["policy"].to_series()
     response = {term: own[f"subsidy:{term}"] for term in ("log(F)", "log(M)")}
     given, estimated = (ib.tax_credit(industry_profits, x, **QUICK) for x in (response, None))
@@ -99,9 +105,116 @@ def test_a_panel_that_misses_the_start_needs_a_response_and_says_so(chemicals, s
         ({"response": {"log(R)": 1}}, "Unknown variable 'R'"),
         ({"response": {"log(F)": 3}}, "explosive"),
         ({"rate": 25}, "at most 1"),
+        ({"base": "fixed"}, "response='solved'"),
+        ({"deflator": 5}, "yearly inflation"),
+        ({"deflator": {1981: 1.0}}, "none in 1978"),
+        ({"deflator": "rd"}, "same for all firms"),
         ({"start": 1950}, "Unknown start"),
     ],
 )
 def test_bad_settings_are_refused(industry_profits, options, message):
     with pytest.raises(ib.InnobayesError, match=message):
         ib.tax_credit(industry_profits, **options, **QUICK)
+
+
+def estimates(profits, response=None, **options):
+    return ib.tax_credit(profits.at(0), response, **QUICK | options).summary()["estimate"]
+
+
+def test_an_observed_response_is_scaled_to_another_rate(industry_profits):
+    for response in (None, "paper"):
+        full, small = (estimates(industry_profits, response, years=1, rate=x) for x in (0.25, 0.01))
+        assert small["extra R&D", "all"] == pytest.approx(full["extra R&D", "all"] / 25, rel=0.15)
+
+
+def test_inflation_shrinks_the_nominal_base(industry_profits):
+    """Every firm spends a real 50 each year, so only inflation earns it a credit."""
+    stage = industry_profits.stages[0]
+    flat = replace(stage, policy=np.eye(len(stage.policy))[0] * np.log(50), sd=0.0)
+    profits, index = replace(industry_profits, stages=[flat]), 1.1 ** pd.Series(range(20))
+    wanted = 52 * 0.25 * 50 * (1 - np.mean(1.1 ** -np.arange(1.0, 4)))
+    for deflator, cost in ((None, 0), (0.1, wanted), (index.set_axis(range(1975, 1995)), wanted)):
+        found = ib.tax_credit(profits, {"Intercept": 0}, deflator=deflator, **QUICK).by_year()
+        assert found["estimate"]["revenue forgone"]["all"][1984] == pytest.approx(cost, abs=1e-8)
+
+
+def test_small_firms_can_be_kept_from_cutting(industry_profits):
+    cut, kept = (estimates(industry_profits, "paper", small_firms_cut=x) for x in (True, False))
+    assert cut["extra R&D", "small"] < 0 <= kept["extra R&D", "small"]
+    assert kept["consumer surplus", "all"] > cut["consumer surplus", "all"]
+
+
+def dates_of(panel, start, **options):
+    formulas = {"policy": "log(F) + subsidy + subsidy:log(F)", "innovation": "log(R) + log(F)"}
+    model = ib.InnovationGame(panel, "rd", "innovations", **formulas, subsidy_from=start, **options)
+    fit = ib.fit(model, "em", seed=1, bootstrap=12, workers=1, progress=False)
+    return fit, Dates(model, central_stage(fit))
+
+
+def test_a_real_step_is_told_from_a_trend_and_a_trend_is_no_effect(solved):
+    panel = solved.model.panel
+    trending = panel.assign(rd=lambda f: f["rd"] * np.exp(0.04 * (f["year"] - 1976)))
+    fit, dates = dates_of(trending, 1986, knowledge="knowledge")
+    on, off = (
+        fit.model.terms[0].index(fit.model.observed | {"subsidy": x}, central_stage(fit).policy)
+        for x in (1, 0)
+    )
+    assert np.mean(on - off) > 0.3 and not dates.distinct
+
+    stepped = trending.assign(rd=lambda f: f["rd"] * np.exp(0.5 * (f["year"] >= 1986)))
+    dates = dates_of(stepped, 1986, knowledge="knowledge")[1]
+    assert dates.distinct and dates.table["lower"][1986] < 0.5 < dates.table["upper"][1986]
+    assert dates.table["placebo"].sum() == 18
+
+
+@pytest.mark.parametrize("start", [1975, 1976])
+def test_invented_dates_on_real_firms_are_not_effects(data_file, start):
+    frame = pd.read_csv(data_file("hall_panel.csv")).query("1970 <= year <= 1979 and ardsic == 8")
+    panel = ib.data_prep.innovations(
+        ib.Panel(frame.dropna(subset="patents"), "cusip", "year"), "patents"
+    )
+    sizes = {"situations": 20, "alternatives": 6, "paths": 16, "draws": 8, "draw_paths": 8}
+    profits = ib.bbl(dates_of(panel, start)[0], **sizes, seed=1, workers=1, progress=False)
+    result = ib.tax_credit(profits, years=4, **QUICK)
+    extra = result.effects().loc["extra R&D, %", "all"]
+    assert extra["lower"] < 0 < extra["upper"] and "CANNOT BE TOLD" in repr(result)
+    assert "placebo" in [each.code for each in result.warnings]
+
+
+def test_welfare_without_demand_equals_a_cournot_market_with_lower_costs():
+    from innobayes.inference.game.counterfactual import _accounts
+    from innobayes.models.game.profit import cournot_root, variables
+
+    before, structural = np.array([40.0, 300, 900, 2500, 7000]), np.array([20, 0, 4e-4, 0.3])
+    both = before, before * [1.2, 1, 1.1, 1, 1.05]
+    where = [variables(F, (F.sum() - F) / 4, np.log(F).sum() - np.log(F), 1)[None] for F in both]
+    found = _accounts(5, where, np.ones(5), np.zeros((2, 1, 5)), np.ones((5, 3)), structural)
+
+    # With a demand slope of one, a firm's margin is its output.
+    output, market = where[0][0] @ cournot_root(structural, 5), np.eye(5) + 1
+    saving = 6 * (0.3 * np.log(both[1] / before) + 4e-4 / 5 * (both[1] - before))
+    later = np.linalg.solve(market, market @ output + saving)
+    assert found[0, 1, 0, 0] == pytest.approx((later**2 - output**2).sum())
+    assert found[0, 1, 1, 0] == pytest.approx((later.sum() ** 2 - output.sum() ** 2) / 2)
+    assert found[1, 1, 2, 0] > 2 * found[0, 1, 2, 0]
+
+
+def test_welfare_is_a_range_and_no_single_figure_is_printed(industry_profits):
+    result = ib.tax_credit(industry_profits, "paper", **QUICK)
+    table, one = result.welfare().loc["welfare"], result.summary().loc["welfare", "all"]
+    assert one["lower"] <= table["lower"].min() and one["upper"] >= table["upper"].max()
+    assert table["least"]["with D_F"] <= one["estimate"] <= table["greatest"]["with D_F"]
+    assert table["greatest"]["without D_F"] < table["least"]["with D_F"] / 10
+    assert "welfare" not in repr(result) and "welfare, %" not in result.welfare().index
+
+
+def test_accounts_give_percentages_and_welfare_adds_up_to_its_break_even(solved):
+    result = ib.tax_credit(solved.profits.at(0), "solved", base="none", years=12, **QUICK)
+    table, path = result.welfare(), result.cumulative_welfare()["least"]
+    assert (table["least"] == table["greatest"]).all() and "welfare, %" in table.index
+    yearly = result.by_year()["estimate"]["welfare"]["all"]
+    np.testing.assert_allclose(path["with D_F"], (yearly * 0.95 ** np.arange(12)).cumsum())
+
+    ranges = result.ranges.copy()
+    ranges[:, :, :, 1, 2, 0] = np.array([[1, -3, 1, 1, *[1] * 8], [-1] * 12])
+    assert replace(result, ranges=ranges).break_even()["year"].tolist() == [result.years[4], pd.NA]

@@ -102,6 +102,7 @@ UNUSUAL = [
 FURTHER = [
     ("panel_var", "within", {"common_shocks": True, "family": "student"}, {}),
     ("system", "2sls", {"firm_effects": True, "random": []}, {}),
+    ("game", "em", {"firm_effects": True, "states": 1}, {"starts": 1, "bootstrap": 3}),
     ("system", "between", {"simultaneous": False}, {}),
     ("production", "within", {"common_shocks": True, "family": "student"}, {}),
     (
