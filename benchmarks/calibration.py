@@ -36,6 +36,11 @@ def around(centre, spread=0.25):
     return Prior("LogNormal", mu=np.log(centre), sigma=spread)
 
 
+def textbook(*methods):
+    """With the errors that take the model to be right, as it is for simulated firms."""
+    return {f"{name}, standard": {"method": name, "errors": "standard"} for name in methods}
+
+
 def patents():
     panel = blank(20, 10, ["rd", "size"])
     panel = panel.assign(patents=lambda f: np.ceil(5 * f["size"]))
@@ -47,7 +52,7 @@ def patents():
         "sigma_spread": Prior("HalfNormal", sigma=0.1),
     }
     model = ib.LatentFactorPoisson(panel, "patents ~ log(rd)", priors=priors)
-    return model, {"nuts": NUTS | {"min_depth": 0}, "msl": {}, "fixed-effects": {}}
+    return model, {"nuts": NUTS | {"min_depth": 0}, **textbook("msl", "fixed-effects")}
 
 
 def own_shocks(**options):
@@ -101,7 +106,8 @@ def panel_var():
         "effect_scale": around(0.5),
         "effect_root": normal(0, 0.2),
     }
-    return model.replace(priors=priors), {"nuts": NUTS, "qml": {"starts": 4}, "within": {}}
+    qml = {"qml, clustered": {"method": "qml", "starts": 4, "errors": "clustered"}}
+    return model.replace(priors=priors), {"nuts": NUTS, **qml, **textbook("within")}
 
 
 def var_shocks():
@@ -185,7 +191,7 @@ def system():
         "noise": around(0.5),
         "noise_spread": Prior("HalfNormal", sigma=0.2),
     }
-    classical = {name: {} for name in ("rcm2sls", "rcm3sls", "2sls", "3sls", "within", "between")}
+    classical = textbook("rcm2sls", "rcm3sls", "2sls", "3sls", "within", "between")
     return model.replace(priors=priors), {"nuts": NUTS, **classical}
 
 

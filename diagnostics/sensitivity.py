@@ -187,8 +187,8 @@ def _stability(label: str, rows: pd.DataFrame) -> list[Verdict]:
     message = (
         f"Over {len(rows)} fits the estimate runs from {rows['estimate'].min():.3g} to "
         f"{rows['estimate'].max():.3g}; {above} intervals lie above zero and {below} below. "
-        f"It moves most, by {others['shift'].abs().max():.1f} standard errors, under {name} with "
-        f"{specification}. "
+        f"It moves most, by {others['shift'].abs().max():.1f} standard errors, in "
+        f"{name} ({specification}). "
     )
     if moved:
         message += (

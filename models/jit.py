@@ -50,7 +50,7 @@ def cfunc(
 ) -> Any:
     """`function` as a C callback. A generated one also gives its `text` and the code it calls."""
     options = {"error_model": "numpy"}
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(options))
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, dict(options))
     compiled._cache = _Cache(function, options | {"text": text}, modules)
     compiled.compile()
     return compiled

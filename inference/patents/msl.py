@@ -249,7 +249,7 @@ def _report(
     estimates = xr.Dataset({name: part[:2] for name, part in parts.items()})
     coords = {dim: values for dim, values in model.coords.items() if dim in estimates.dims}
     estimates = estimates.assign_coords(coords)
-    long = [
+    long: list[str] = [
         name for name in ("loadings", "mu") if name in parts and len(parts[name][1]) > _MOST_JOINT
     ]
     apart = {name: (estimates[name], parts.pop(name)[2]) for name in long}

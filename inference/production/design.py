@@ -24,7 +24,7 @@ def design_of(
     orthogonal: bool,
 ) -> Design:
     """`with_output` makes output an endogenous variable, whether or not the formula lags it."""
-    dynamic, named = with_output or data.own_lags.any(), isinstance(instrument_lags, Mapping)
+    dynamic, named = bool(with_output or data.own_lags.any()), isinstance(instrument_lags, Mapping)
     first, last = _pair(USUAL_LAGS if named else instrument_lags, 1 + dynamic, dynamic)
     histories: dict[Variable, np.ndarray] = {}
     lags: dict[Variable, tuple[int, int] | None] = {}

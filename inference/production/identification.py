@@ -33,7 +33,7 @@ def underidentification(
     def spread(weights: np.ndarray) -> np.ndarray:
         return (by_firm @ weights).T @ (by_firm @ weights)
 
-    found, starts = {}, []
+    found, starts = dict[str, float](), []
     for k, place in enumerate(endogenous):
         others = np.delete(zx, k, axis=1)
         weights = np.insert(-_fitted(others, zx[:, k], zz)[0], k, 1)

@@ -276,9 +276,9 @@ def log_density(
         _scatter(gradient, slopes[phase], pulls @ x.T, -1.0)
         table, places = table_slopes[phase], cells[start : start + n]
         for i in range(n):
-            cell, one = np.uint64(places[i]), ones[i]
+            place, one = np.uint64(places[i]), ones[i]
             for j in range(width):
-                table[cell, j] -= one * pulls[j, i]
+                table[place, j] -= one * pulls[j, i]
 
     _add_uncertainty(moments, pivots, ending)
     common_slopes = np.zeros(len(common))

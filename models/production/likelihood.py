@@ -152,7 +152,7 @@ class System:
         factors = np.concatenate([common, own * (np.arange(len(position)) >= inputs)], axis=1)
         if not inputs:
             return factors
-        mixed = vector[self._first]
+        mixed = vector[self._first.astype(int)]
         return factors + own[:, :inputs] @ np.linalg.solve(
             np.linalg.cholesky(mixed @ mixed.T), mixed
         )

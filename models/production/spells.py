@@ -141,7 +141,8 @@ class Spells:
 
     def with_lags(self, inputs: Any, output: Any, xp: Any = np) -> Any:
         """`inputs`, (row, endogenous), with lags read from their sources after a first year."""
-        row, column = np.indices(self.values[:, :-1].shape)
+        rows, columns = map(np.arange, self.values[:, :-1].shape)
+        row, column = np.meshgrid(rows, columns, indexing="ij")
         sources = np.append(self.sources, -1)
         while (further := (sources[column] >= 0) & (self.places[1][row] > 0)).any():
             row, column = row - further, np.where(further, sources[column], column)

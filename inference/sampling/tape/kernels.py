@@ -49,13 +49,14 @@ def call(tape: Recorder, op: CompiledDensity, inputs: Sequence[Value]) -> list[V
         table += [each.ctypes.data, *each.shape]
     kinds = [("", len(x.shape)) for x in parameters] + [(x.dtype.name, x.ndim) for x in data]
     tape.kept_alive.append(data)
-    table = [_function(type(op), tuple(kinds)).address, tape.size, *table]
+    kind: Any = type(op)
+    table = [_function(kind, tuple(kinds)).address, tape.size, *table]
     operands = [(start, 1), (0, 0), (tape.table(np.array(table)), 0)]
     return [Cells(np.asarray(tape.emit(KERNEL, 1 + joined.size, operands, [joined])[0]))]
 
 
 @cache
-def _function(op: type[CompiledDensity], kinds: tuple[tuple[str, int], ...]) -> Any:
+def _function(op: Any, kinds: tuple[tuple[str, int], ...]) -> Any:
     """`kinds` has each input's type, which is empty for a parameter, and its number of axes."""
     names = {"__name__": __name__, "np": np, "carray": numba.carray}
     names |= {"doubles": doubles, "integers": integers}

@@ -87,7 +87,7 @@ def _operation(tape: Recorder, node: Any, inputs: list[Any]) -> Any:
     if name in ("IncSubtensor", "AdvancedIncSubtensor"):
         return _assignment(tape, op, inputs)
     if name == "CheckParameterValue":
-        holds = reduce(lambda a, b: tape.apply(MUL, a, b), rest, _ONE)
+        holds = _fold(tape, MUL, [_ONE, *rest])
         return tape.apply(SWITCH, holds, x, np.array(-np.inf))
     if name == "Assert" and not any(isinstance(each, Cells) for each in rest) and all(rest):
         return x
@@ -98,12 +98,16 @@ def _operation(tape: Recorder, node: Any, inputs: list[Any]) -> Any:
     raise Unsupported(name)
 
 
+def _fold(tape: Recorder, op: int, values: list[Value]) -> Value:
+    return reduce(lambda a, b: tape.apply(op, a, b), values)
+
+
 def _elementwise(tape: Recorder, node: Any, inputs: list[Value]) -> Value:
     name, do, (x, y, *_) = type(node.op.scalar_op).__name__, tape.apply, [*inputs, _ZERO]
     if name in _DIRECT:
         return do(_DIRECT[name], *inputs)
     if name in ("Add", "Mul"):
-        return reduce(lambda a, b: do(ADD if name == "Add" else MUL, a, b), inputs)
+        return _fold(tape, ADD if name == "Add" else MUL, inputs)
     source, target = (np.dtype(each[0].dtype).kind for each in (node.inputs, node.outputs))
     if name == "Identity" or (name == "Cast" and (target in ("f", source) or source == "b")):
         return x
@@ -150,7 +154,7 @@ def _reduction(tape: Recorder, name: str, x: Cells, axes: Any) -> Value:
     rows = rows.reshape(-1, *rows.shape[len(axes) :])
     if name == "Prod":
         parts = (Cells(np.asarray(each)) for each in rows)
-        return reduce(lambda a, b: do(MUL, a, b), parts, np.ones(rows.shape[1:]))
+        return _fold(tape, MUL, [np.ones(rows.shape[1:]), *parts])
     # Argmax: the first place that holds the largest value.
     places = -np.arange(len(rows)).reshape(-1, *[1] * (rows.ndim - 1))
     at_top = do(EQUAL, Cells(rows), tape.reduce(LARGEST, Cells(rows), [0]))
