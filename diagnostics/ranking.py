@@ -152,7 +152,11 @@ def _as_generative(fit: Fit) -> Fit:
 def _obstacle(first: Fit, second: Fit) -> str:
     given = [fit.model.conditioning for fit in (first, second)]
     if given[0] != given[1]:
-        return f"their likelihoods take as given {' and '.join(x or 'nothing' for x in given)}"
+        one, other = (f"takes {x} as given" if x else "explains all the data" for x in given)
+        return (
+            f"the first's likelihood {one}, while the second's {other}. Put both on one footing by "
+            "fitting model.with_graph(model.build(form='generative')) in place of a library model"
+        )
     if any("observed_data" not in fit.sampled for fit in (first, second)):
         return "one of them has no observed data"
     a, b = (list(fit.sampled["observed_data"].data_vars.values()) for fit in (first, second))

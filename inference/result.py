@@ -1,6 +1,7 @@
 """The one result type of every model and method."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,7 +23,7 @@ from .predictive import with_predictions
 from .record import Record
 from .saving import save
 from .uncertainty import honesty, restating, summaries
-from .uncertainty.expressions import read, read_restrictions
+from .uncertainty.expressions import Combination, read, read_restrictions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,6 +152,7 @@ class Fit(Record, Displayed):
         """
         require_level(level)
         parts = [read(text, self._labels) for text in _texts(expressions)]
+        self._warn_if_narrow(parts, errors or cluster)
         return summaries.combined(self, parts, level, self._choice(errors, cluster, lags))
 
     def test(
@@ -182,6 +184,7 @@ class Fit(Record, Displayed):
         """
         texts = _texts(restrictions)
         parts = [part for text in texts for part in read_restrictions(text, self._labels)]
+        self._warn_if_narrow(parts, errors or cluster)
         return summaries.wald(self, "; ".join(texts), parts, self._choice(errors, cluster, lags))
 
     def predict(
@@ -255,6 +258,10 @@ class Fit(Record, Displayed):
     def _labels(self) -> list[str]:
         """Of the parameters, and then of the other variables."""
         return labels(self.posterior, dict.fromkeys([*self.parameters, *self.variables]))
+
+    def _warn_if_narrow(self, parts: Sequence[Combination], chosen: Any) -> None:
+        for text in () if chosen else honesty.narrow_combinations(self, parts):
+            warnings.warn(text, stacklevel=3)
 
     def _choice(self, kind: str | None, cluster: Any, lags: int | None) -> Errors | None:
         """None for the fit's own errors. A cluster alone keeps their kind, if that has clusters."""

@@ -2,15 +2,26 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...data_prep.errors import OptionError, require_choice, require_count, require_level, unknown
+from ...data_prep.errors import (
+    FormulaError,
+    OptionError,
+    require_choice,
+    require_count,
+    require_level,
+    unknown,
+)
 from ...inference.result import Fit
 from ...inference.system.specification import specification_tests
 from ...inference.uncertainty import honesty
+from ...inference.uncertainty.expressions import read
+from ...models.base import Model
+from ...models.custom import Detached, WithGraph, origin
 from ...models.system.model import RandomCoefficientSystem
 from .layout import Row, Table
 
@@ -41,6 +52,7 @@ def table(
     beneath: str = "errors",
     level: float = 0.95,
     by_equation: bool = False,
+    combine: Mapping[str, str] | None = None,
 ) -> Table:
     """A table with a column for each fit, of any model and either school.
 
@@ -65,6 +77,8 @@ def table(
         The probability of those intervals.
     by_equation
         Whether each equation of a `RandomCoefficientSystem` gets a column of its own.
+    combine
+        More rows, by name, each with an expression as for `Fit.combine`, such as a sum of lags.
 
     Returns
     -------
@@ -85,7 +99,12 @@ def table(
     require_level(level)
     named = _named(fits)
     wanted = None if keep is None else [keep] if isinstance(keep, str) else list(keep)
-    parts = {name: _column(fit, wanted, level, stars) for name, fit in named.items()}
+    sums = dict(combine or {})
+    parts = {name: _column(fit, wanted, level, stars, sums) for name, fit in named.items()}
+    for row, expression in sums.items():
+        if not any(row in part.index for part in parts.values()):
+            next(iter(named.values())).combine(expression)  # This says what is wrong with it.
+    wanted = wanted and [*wanted, *sums]
     names = {_key(old): str(new) for old, new in (labels or {}).items()}
     equations: dict[str, str] = {}
     if by_equation:
@@ -124,26 +143,52 @@ def _key(name: str) -> str:
     return "".join(_term(str(name)).split())
 
 
-def _column(fit: Fit, wanted: Sequence[str] | None, level: float, stars: bool) -> pd.DataFrame:
+def _column(
+    fit: Fit, wanted: Sequence[str] | None, level: float, stars: bool, sums: Mapping[str, str]
+) -> pd.DataFrame:
     asked = (name.partition("[")[0] for name in wanted or ())
     names = list(dict.fromkeys([*fit.parameters, *(x for x in asked if x in fit.variables)]))
-    part = fit.summary(level, names)[["estimate", "se", "lower", "upper"]]
-    variable = part.index.str.partition("[").get_level_values(0)
-    if (honest := honesty.beside(fit, level, part.index)) is not None:
+    own, narrow = {}, False
+    for row, expression in sums.items():
+        with suppress(OptionError, FormulaError):  # This fit lacks one of its parameters.
+            narrow |= bool(honesty.narrow_combinations(fit, [read(expression, fit._labels)]))
+            own[row] = expression
+
+    def summary(level: float, errors: str | None) -> pd.DataFrame:
+        rows = [fit.summary(level, names, errors=errors)]
+        for row, text in own.items():
+            rows.append(fit.combine(text, level=level, errors=errors).set_axis([row]))
+        return pd.concat(rows)[["estimate", "se", "lower", "upper"]]
+
+    plain = "standard" if fit.bayesian else None
+    part = summary(level, plain)
+    variable = ["beta" if x in own else x.partition("[")[0] for x in part.index]
+    honest = honesty.beside(fit, level, part.index)
+    if narrow or (own and honest is not None):
+        honest = summary(level, "jackknife")
+    if honest is not None:
         part = part.join(honest[["se", "lower", "upper"]].add_prefix("jk_"))
     if stars:
         # Where the posterior is too narrow, its own intervals would award stars too freely.
-        errors = None if honest is None else "jackknife"
-        tables = (fit.summary(each, names, errors=errors) for each in _STARS)
+        tables = (summary(each, plain if honest is None else "jackknife") for each in _STARS)
         count = sum((each["lower"] > 0) * 1 + (each["upper"] < 0) for each in tables)
-        scales = [
-            name
-            for name, prior in fit.model.priors.items()
-            if np.all(prior.scipy().support()[0] >= 0) and name != "beta"
-        ]
-        part["stars"] = count * ~variable.isin(scales)
+        part["stars"] = count * np.array([_may_be_negative(fit.model, x) for x in variable])
     part.attrs = {"variable": dict(zip(map(_term, part.index), variable, strict=True))}
     return part.rename(index=_term)
+
+
+def _may_be_negative(model: Model, variable: str) -> bool:
+    """Only then does it say something that an interval excludes zero."""
+    library = origin(model) or model
+    if variable == "beta":
+        return True
+    if variable in library.priors:
+        return not np.all(library.priors[variable].scipy().support()[0] >= 0)
+    if variable in library.parameters or model is library:
+        return True
+    # A user's own variable. PyMC transforms those that are bounded.
+    graph = model.graph if isinstance(model, WithGraph) else None
+    return graph is not None and graph.rvs_to_transforms.get(graph[variable]) is None
 
 
 def _by_equation(
@@ -173,7 +218,7 @@ def _told_apart(
     parts: Mapping[str, pd.DataFrame], fits: Mapping[str, Fit]
 ) -> dict[str, pd.DataFrame]:
     """Only regressors mean the same in every model. Another shared name gets its model's."""
-    kinds = {name: type(fit.model).__name__ for name, fit in fits.items()}
+    kinds = {name: type(origin(fit.model) or fit.model).__name__ for name, fit in fits.items()}
     result = {}
     for name, part in parts.items():
         theirs = {
@@ -244,10 +289,13 @@ def _foot(
     fits: Sequence[Fit], equations: Sequence[str | None], names: Mapping[str, str], digits: int
 ) -> list[Row]:
     def outcome(fit: Any, equation: str | None) -> str:
-        formula = fit.model.options.get("formula")
+        model: Any = origin(fit.model) or fit.model
+        if isinstance(model, Detached):
+            return ""
+        formula = model.options.get("formula")
         if equation:
-            formula = fit.model.specification.formulas[equation].text
-        found = [formula.partition("~")[0].strip()] if formula else fit.model.roles.outcomes
+            formula = model.specification.formulas[equation].text
+        found = [formula.partition("~")[0].strip()] if formula else model.roles.outcomes
         return ", ".join(names.get(_key(each), each) for each in found)
 
     def method(fit: Fit) -> str:

@@ -48,8 +48,10 @@ def _r_hat(idata: xr.DataTree, parameters: Sequence[str]) -> Verdict:
     for names, limit in ((parameters, MAX_R_HAT), (everything, MAX_OTHER_R_HAT)):
         label, value, at = _worst(idata, "r_hat", names)
         if not value <= limit:
-            means = flatten(idata["posterior"].to_dataset(), names)[..., at].mean(axis=1)
-            remedy = "Raise draws and tune." if value < 1.1 else "They may sit in different modes."
+            draws = flatten(idata["posterior"].to_dataset(), names)[..., at]
+            means = draws.mean(axis=1)
+            apart = np.ptp(means) > 2 * draws.std(axis=1).min()
+            remedy = "They may sit in different modes." if apart else "Raise draws and tune."
             return Verdict(
                 "R-hat",
                 False,

@@ -1,5 +1,6 @@
 """Signs that a fit's intervals are too narrow for these firms."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..classical.covariance import Covariance
 from ..classical.errors import Errors, few_clusters
 from ..record import Record
 from . import jackknife, restating, summaries
+from .expressions import Combination
 
 _MATERIAL = 1.3  # A 95% interval that is narrower by this factor misses 13% of the time.
 _FEWEST_INDUSTRIES = 3
@@ -49,6 +51,23 @@ def beside(record: Record, level: float, shown: pd.Index) -> pd.DataFrame | None
     return summaries.table(
         own["estimate"].to_numpy(), found["se"].to_numpy(), own.index, level, kind
     )
+
+
+def narrow_combinations(record: Record, parts: Sequence[Combination]) -> list[str]:
+    """A warning if a posterior is too narrow for these functions, as it can be for them alone."""
+    if not jackknife.can_resample(record):
+        return []
+    own = summaries.combined(record, parts, 0.95, None)
+    if not np.isfinite(own["se"]).all():
+        return []
+    honest = summaries.combined(record, parts, 0.95, Errors(record.model.panel, "jackknife"))
+    ratios = (honest["se"] / own["se"])[_material(honest, own, len(record.model.sample.firms))]
+    shown = listing((f"{text} ({ratio:.1f} times)" for text, ratio in ratios.items()), 4)
+    text = (
+        "The posterior is too narrow for these firms. From one sample of firms to another, this "
+        f"would vary more than its standard deviation says: {shown}. Pass errors='jackknife'."
+    )
+    return [Caution(text, "narrow_posterior")] * bool(len(ratios))
 
 
 def cautions(record: Record) -> list[str]:

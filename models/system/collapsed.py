@@ -15,9 +15,10 @@ import pytensor.tensor as pt
 
 from ..cautions import warn_of_fast_draws
 from ..priors import Prior
+from ..tensors import Whitened
 from .distributions import NOISE_ETA, correlation_root
 from .moments import inverse_root
-from .ops import CrossProductRoots, LogDensity, SerialLogDensity, Whitened
+from .ops import CrossProductRoots, LogDensity, SerialLogDensity
 from .predictive import DIMS, sigma_roots
 from .scaling import Guess, shifts
 from .serial_likelihood import blocks, random_products

@@ -1,4 +1,4 @@
-"""The pieces that join the compiled likelihood and the sampler's coordinates to PyTensor."""
+"""The pieces that join the compiled likelihoods to PyTensor."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.transforms import Transform
 from pytensor.graph import Apply, Op
 
 from ..tensors import CompiledDensity
@@ -58,22 +57,3 @@ class CrossProductRoots(Op):
         system = self.system
         values = np.hstack([system.values[:, : len(system.exogenous)], inputs[0]])
         outputs[0][0] = self.roots(replace(system, values=values))
-
-
-class Whitened(Transform):
-    """Sample `centre + root @ z` through z. The prior stays on the parameter itself."""
-
-    name = "whitened"
-    ndim_supp = 0
-
-    def __init__(self, centre: np.ndarray, root: np.ndarray) -> None:
-        self.centre, self.root = centre, root
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return (value - self.centre) @ np.linalg.inv(self.root).T
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return self.centre + value @ self.root.T
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.zeros_like(value) + np.log(np.diag(self.root))

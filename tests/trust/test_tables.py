@@ -70,3 +70,41 @@ def test_descriptions_are_those_of_pandas(chemicals):
     assert sizes.frame["sales", "mean"].is_monotonic_increasing and sizes.plot().axes
     with pytest.raises(ib.OptionError, match="add quantiles=4"):
         ib.describe(chemicals, "patents", by="sales")
+
+
+@pytest.fixture(scope="module")
+def posterior(chemicals):
+    model = ib.PanelRegression(chemicals.panel, "patents ~ lag(log(rd), 0:1) | year", "poisson")
+    return ib.fit(model, seed=1, chains=2, draws=400, progress=False)
+
+
+TOTAL = "beta[log(rd)] + beta[lag(log(rd), 1)]"
+
+
+def test_a_sum_that_is_too_narrow_warns_and_gets_its_jackknife_in_a_table(posterior, fits):
+    for call in (posterior.combine, posterior.test):
+        with pytest.warns(UserWarning, match="too narrow"):
+            call(TOTAL)
+    honest = posterior.combine(TOTAL, errors="jackknife").iloc[0]
+    table = ib.table([posterior, fits[0]], keep=["log(rd)"], combine={"Sum": TOTAL})
+    assert table.frame.loc["Sum", ("(1)", "jk_se")] == pytest.approx(honest["se"])
+    assert dict(table.body)["Sum"] == [f"{honest['estimate']:.3f}", ""]
+    with pytest.raises(ib.InnobayesError, match="nothing"):
+        ib.table([posterior], combine={"Sum": "beta[nothing] + 1"})
+
+
+def test_a_changed_graph_shares_its_models_rows_even_when_it_is_opened(chemicals, tmp_path):
+    import pymc as pm
+
+    model = ib.PanelRegression(chemicals.panel, "log(sales) ~ log(rd)")
+    with model.build(form="generative") as graph:
+        slopes = pm.Normal("slopes_raw", 0, pm.HalfNormal("spread", 5), dims="term")
+    options = {"seed": 1, "chains": 2, "draws": 100, "tune": 200, "progress": False}
+    changed = ib.fit(model.with_graph(pm.do(graph, {"beta": slopes})), **options)
+    changed.save(tmp_path / "fit.nc")
+    columns = [ib.fit(model, "ml"), changed, ib.load(tmp_path / "fit.nc")]
+    table = ib.table(columns, {"sigma": "Noise"}, stars=True)
+    rows = dict(table.body)
+    assert all(rows["Noise"]) and "*" not in "".join([*rows["Noise"], *rows["spread"]])
+    assert all(cell.endswith("***") for cell in rows["log(rd)"])
+    assert dict(table.foot)["Outcome"] == ["log(sales)"] * 3
