@@ -1,6 +1,7 @@
 """Several fits' estimates in one table and one plot."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -77,11 +78,25 @@ class Comparison(Displayed):
         return text
 
     def plot(self) -> "Figure":
-        """A forest plot with a panel for each parameter, since their scales differ."""
+        """A forest plot with a panel for each parameter that two or more fits have, if any do."""
         from .forest import forest_plot
 
-        title = " ".join([f"Estimates and {100 * self.level:g}% intervals.", *self.notes])
-        return forest_plot(with_jackknives(self), title)
+        shared = self.table.xs("estimate", axis=1, level=1).notna().sum(axis=1) > 1
+        table = with_jackknives(self)
+        if shared.any() and not self.var_names:
+            table = table[shared]
+        # A covariance matrix has each of its other elements twice.
+        cells = [sorted(label.replace("[", ", ").strip("]").split(", ")) for label in table.index]
+        twice = (
+            pd.DataFrame(table.to_numpy().round(12)).assign(cell=list(map(str, cells))).duplicated()
+        )
+        return forest_plot(table[~twice.to_numpy()], self.heading)
+
+    @property
+    def heading(self) -> str:
+        """A plot's title: the intervals and the `notes`, without counts of rows."""
+        notes = (re.sub(r"(?<=same rows) \(.*\)", "", note) for note in self.notes)
+        return " ".join([f"Estimates and {100 * self.level:g}% intervals.", *notes])
 
     @cached_property
     def disagreements(self) -> pd.DataFrame:

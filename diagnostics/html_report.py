@@ -13,11 +13,16 @@ import pandas as pd
 from ..data_prep.errors import OptionError
 from ..data_prep.files.writing import replacing
 from ..inference.display import format_statistic, format_table
+from ..inference.estimators import methods
 from ..inference.result import Fit
+from ..models.base import Model
+from .answers import answers
 from .checks import check
 from .comparison import Comparison, bases, compare, stacked, with_jackknives
+from .concerns import HEADINGS, concerns, overall
 from .figures import Exhibit, exhibits
 from .findings import Findings
+from .foreign import is_foreign
 from .power_scaling import can_scale
 from .sensitivity import Sensitivity, sensitivity
 
@@ -34,10 +39,34 @@ def report(
     level: float = 0.95,
     extra: Sequence[Exhibit | Findings] = (),
 ) -> Path:
-    """Write the comparison, each fit's checks and warnings, and the models, to `path`.
+    """Write one HTML file that opens with the answer in words, and whether to trust it.
 
-    Bayesian fits get power-scaling, and LOO if they are different models of the same data.
-    `extra` takes exhibits, and results of `placebo`, `influence`, `sensitivity` and `calibrate`.
+    The equations, the sample and the priors follow, then the estimates, each fit's checks and the
+    model's own plots. Bayesian fits get power-scaling, and LOO if they are of different models.
+
+    Parameters
+    ----------
+    fits
+        One fit, a list, or a mapping from names to fits. The first that converged gives the answer.
+    path
+        The file to write. It needs no network and no other file to open.
+    title, description
+        The heading, and a paragraph about the study.
+    level
+        The intervals' probability.
+    extra
+        Results of `placebo`, `influence`, `sensitivity` and `calibrate`, to add as sections.
+
+    Returns
+    -------
+    Path
+        The file.
+
+    Examples
+    --------
+    >>> model = ib.PanelRegression(example_panel(), "patents ~ log(rd) | firm + year", "poisson")
+    >>> ib.report(ib.fit(model, "ml"), "report.html").name
+    'report.html'
     """
     import jinja2
 
@@ -47,22 +76,58 @@ def report(
     environment.filters |= {"png": _png, "table": _table, "statistic": format_statistic}
     environment.tests["frame"] = lambda value: isinstance(value, pd.DataFrame)
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    models: dict[str, list[str]] = {}
-    for name, fit in named.items():
-        models.setdefault("\n".join([repr(fit.model), *fit.model.panel.notes]), []).append(name)
+    sections = [*exhibits(named), *_diagnoses(comparison, extra)]
+    checks = {name: check(fit) for name, fit in named.items()}
+    main, sentences = answers(named, level)
+    doubts = concerns(checks, sections)
     with replacing(path) as temporary:
         page = environment.from_string(template).render(
             title=title or " and ".join({fit.model._title: 0 for fit in named.values()}),
             description=description,
+            main=main,
+            answers=sentences,
+            assumption=_assumption(named[main]),
+            overall=overall(main, doubts),
+            concerns=doubts,
+            headings=HEADINGS,
+            models=_models(named),
             comparison=comparison,
             shown=stacked(with_jackknives(comparison)),
             bases=bases(comparison),
-            exhibits=[*exhibits(named), *_diagnoses(comparison, extra)],
-            checks={name: check(fit) for name, fit in named.items()},
-            models=models,
+            exhibits=sections,
+            checks=checks,
         )
         temporary.write_text(page, encoding="utf-8")
     return Path(path).expanduser()
+
+
+def _assumption(fit: Fit) -> str:
+    method = None if fit.bayesian else methods(fit.model).get(fit.method)
+    return (method and method.assumes) or fit.model.assumption
+
+
+def _models(fits: Mapping[str, Fit]) -> list[dict[str, Any]]:
+    """Each distinct model's fits, equations, sample and, if a fit uses them, priors."""
+    groups: dict[tuple[str, ...], dict[str, Fit]] = {}
+    for name, fit in fits.items():
+        groups.setdefault((repr(fit.model), *fit.model.panel.notes), {})[name] = fit
+    found = []
+    for group in groups.values():
+        fit = next(iter(group.values()))
+        model, own_text = fit.model, type(fit.model).__repr__ is not Model.__repr__
+        sample = [] if is_foreign(fit) else [x.strip() for x in repr(model.sample).splitlines()]
+        bayesian = any(each.bayesian for each in group.values())
+        found.append(
+            {
+                "names": list(group),
+                "equations": repr(model) if own_text else f"{model._heading}\n\n{model.notation}",
+                "sample": sample,
+                "notes": model.panel.notes,
+                "priors": model.priors if bayesian else {},
+                "chosen": model.chosen_priors,
+            }
+        )
+    return found
 
 
 def _diagnoses(comparison: Comparison, extra: Sequence[Exhibit | Findings]) -> list[Exhibit]:

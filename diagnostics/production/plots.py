@@ -9,7 +9,7 @@ from ...data_prep.errors import OptionError
 from ...inference.production.productivity import productivity
 from ...inference.result import Fit
 from ...models.base import require_known
-from ..comparison import compare, name_fits
+from ..comparison import compare, name_fits, with_jackknives
 from ..figures import new_figure, plain
 
 if TYPE_CHECKING:
@@ -25,10 +25,9 @@ def plot_elasticities(fits: Fits, terms: str | Sequence[str], level: float = 0.9
     comparison, terms = compare(fits, level=level), [terms] if isinstance(terms, str) else terms
     if not terms:
         raise OptionError("Name at least one term to plot.")
-    table = comparison.table
+    table = with_jackknives(comparison)
     require_known("term", terms, [name[5:-1] for name in table.index if name.startswith("beta[")])
-    title = " ".join([f"Estimates and {100 * level:g}% intervals.", *comparison.notes])
-    return forest_plot(table.loc[[f"beta[{term}]" for term in terms]], title)
+    return forest_plot(table.loc[[f"beta[{term}]" for term in terms]], comparison.heading)
 
 
 def plot_productivity(fits: Fits) -> "Figure":

@@ -33,7 +33,11 @@ def system_exhibits(fits: Mapping[str, Fit]) -> list[Exhibit]:
     for name, fit in fits.items():
         if "total_effect" in fit.variables:
             table = fit.summary(var_names="total_effect")[["estimate", "se", "lower", "upper"]]
-            caption = "On each endogenous variable, of each exogenous one, after all feedback."
+            table = table[table["estimate"].abs() > 1e-12 * table["estimate"].abs().max()]
+            caption = (
+                "On each endogenous variable, of each exogenous one, after all feedback. Effects "
+                "that the equations rule out are left out."
+            )
             found.append(Exhibit(f"Total effects ({name})", table, caption))
             break
     caption = "A first-stage F under 10 is weak. A small p rejects the hypothesis."

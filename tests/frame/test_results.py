@@ -123,7 +123,7 @@ def test_names_stay_text_in_latex_and_html(fits, tmp_path):
 
 def test_the_report_needs_no_other_file_and_shows_warnings(fits, tmp_path):
     page = ib.report(fits, tmp_path / "report.html").read_text()
-    links = re.findall(r'(?:src|href)="([^"]*)"', page)
+    links = re.findall(r'(?:src|href)="([^"#][^"]*)"', page)
     assert all(link.startswith("data:") for link in links)
     assert [base64.b64decode(link.split(",")[1])[1:4] for link in links[1:]] == [b"PNG"] * 2
     assert "rho is weakly identified" in page
