@@ -300,7 +300,9 @@ def _foot(
 
     def method(fit: Fit) -> str:
         family = fit.model.options.get("family")
-        return fit.method + (f", {family}" if family not in (None, "normal") else "")
+        # Most classical methods ignore Student-t shocks, and the others list them as effects.
+        ignored = family in (None, "normal") or (family == "student" and not fit.bayesian)
+        return fit.method + f", {family}" * (not ignored)
 
     rows = {
         "Outcome": list(map(outcome, fits, equations)),

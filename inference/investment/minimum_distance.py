@@ -122,8 +122,10 @@ def minimum_distance(
                 "rejected",
             )
         )
+    if weights != "equal":
+        warnings += _shrinkage(sample, fitted, weights)
     if weights in ("optimal", "firm-year"):
-        warnings += _shrinkage(sample, fitted) + rivals(found, 4, "J", model.gestation)
+        warnings += rivals(found, 4, "J", model.gestation)
     return outcome(variant, found, scores, statistics, warnings, run)
 
 
@@ -224,16 +226,16 @@ def _whitener(by_firm: np.ndarray, sample: moments.Moments, lags: np.ndarray) ->
     return (vectors / np.sqrt(values)).T / sample.errors
 
 
-def _shrinkage(sample: moments.Moments, fitted: np.ndarray) -> list[str]:
+def _shrinkage(sample: moments.Moments, fitted: np.ndarray, weights: str) -> list[str]:
     cases = [
         f"{name} {fitted[at]:.3g} against {sample.mean[at]:.3g}"
         for name, at in zip(dynamics.VARIABLES, _VARIANCES, strict=True)
         if fitted[at] < min(0.9 * sample.mean[at], sample.mean[at] - 2 * sample.errors[at])
     ]
     warning = Caution(
-        "Optimal weights bias variances down, since large moments also get large errors. Fitted "
-        f"variances are well below the observed: {'; '.join(cases)}. Compare with "
-        "weights='diagonal' or 'equal'.",
+        f"{'Diagonal' if weights == 'diagonal' else 'Optimal'} weights bias variances down, since "
+        "large moments also get large errors. Fitted variances are well below the observed: "
+        f"{'; '.join(cases)}. Compare with weights='equal'.",
         "bias",
     )
     return [warning] if cases else []

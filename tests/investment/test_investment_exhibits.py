@@ -104,3 +104,11 @@ def test_the_pages_calls_give_the_exhibits(data_file, paper_exhibits, monkeypatc
     for name, dummies in (("", ""), ("_industry", "+ C(ardsic)"), ("_firm", "+ C(cusip)")):
         expected = 1 - smf.ols(f"ds ~ C(year) {dummies}", rows).fit().rsquared
         assert shares[f"within_year{name}"] == pytest.approx(expected)
+
+
+def test_diagonal_weights_warn_when_they_shrink_a_variance(example):
+    panel = ib.data_prep.drop_jumps(example.panel, ["sales", "capital"])
+    fit = distance(example.replace(panel=panel), weights="diagonal")
+    row = ib.covariance_fit(fit).loc[0, "dr", "dr"]
+    assert row["estimate"] < 0.8 * row["observed"]
+    assert any(each.startswith("Diagonal weights bias") for each in fit.warnings)
