@@ -22,11 +22,14 @@ def study() -> Study:
         model=InvestmentFactorModel(
             panel, "stock_return", "sales", "capital", "rd", family="student"
         ),
-        methods={"nuts": {}, "minimum-distance": {"weights": "diagonal"}, "qml": {}},
+        methods={"nuts": {}, "minimum-distance": {"weights": "equal"}, "qml": {}},
         description=(
             "How news of profitability and of technology moves sales, capital and R&D. The data "
             "have no dividends, so the growth of market value only approximates the stock return. "
-            f"Firms whose sales or capital jump, as in a merger, are left out. {CREDIT}"
+            "Firms whose sales or capital jump, as in a merger, are left out. The failed checks "
+            "have two causes. The growth of sales and of capital persists more than the paper's "
+            "two shocks allow. And firms have single wild years, which the model can match only "
+            f"by making the typical year's change too large in all four series. {CREDIT}"
         ),
         follow_up=_follow_up,
     )

@@ -21,9 +21,12 @@ def study() -> Study:
             "Sales pay for R&D, and R&D yields patents. Every firm and year has its own effect, "
             "and a firm's errors persist, so the estimates come from changes within firms. The "
             "instruments are capital, employment and last year's Tobin's q. That they reach R&D "
-            "and patents only through this chain is an assumption, which the pooled "
-            "overidentification test rejects. Read the estimates as a description. Firms whose "
-            "sales ever fell below $10m are left out, since theirs can change a hundredfold in a "
-            f"year. {CREDIT}"
+            "and patents only through this chain is an assumption. The overidentification tests "
+            "reject it, as does the posterior's check of the instruments, so read the estimates "
+            "as a description. The check of kurtosis fails because the paper's errors are normal "
+            "and real firms have wild years, so use the jackknife's intervals. The prior "
+            "predictive check fails because the default priors are very wide, and power-scaling "
+            "shows that they hardly move the estimates. Firms whose sales ever fell below $10m "
+            f"are left out, since theirs can change a hundredfold in a year. {CREDIT}"
         ),
     )
