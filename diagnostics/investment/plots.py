@@ -48,7 +48,26 @@ def plot_impulse_responses(
 
 
 def plot_variances(fits: Fits, *, level: float = 0.95) -> "Figure":
-    """The shares of the fits' `variance_decomposition`."""
+    """The shares of each series' variance that `variance_decomposition` gives.
+
+    Parameters
+    ----------
+    fits
+        One fit, a list, or a mapping from names to fits.
+    level
+        The intervals' probability.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> panel = dp.stock_returns(example_panel(1999), "value", log=True)
+    >>> model = ib.InvestmentFactorModel(panel, "stock_return", "sales", "capital", "rd")
+    >>> fit = ib.fit(model, "minimum-distance", starts=4, progress=False)
+    >>> figure = ib.plot_variances(fit)
+    """
     named = name_fits(fits)
     figure, axes = _figure(named, 1, (10.5, 2.4 + 0.15 * len(named)), sharex=True, sharey=True)
     for number, (name, fit) in enumerate(named.items()):
@@ -67,7 +86,26 @@ def plot_variances(fits: Fits, *, level: float = 0.95) -> "Figure":
 
 
 def plot_covariances(fits: Fits, *, level: float = 0.95) -> "Figure":
-    """The fits' `covariance_fit`, beside the first fit's sample covariances."""
+    """The covariances that each fit implies, beside the first fit's sample covariances.
+
+    Parameters
+    ----------
+    fits
+        One fit, a list, or a mapping from names to fits.
+    level
+        The intervals' probability.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> panel = dp.stock_returns(example_panel(1999), "value", log=True)
+    >>> model = ib.InvestmentFactorModel(panel, "stock_return", "sales", "capital", "rd")
+    >>> fit = ib.fit(model, "minimum-distance", starts=4, progress=False)
+    >>> figure = ib.plot_covariances(fit)
+    """
     from scipy.special import ndtri
 
     named = name_fits(fits)

@@ -64,7 +64,31 @@ def plot_leader_effects(
     *,
     level: float = 0.95,
 ) -> "Figure":
-    """One industry's zeta_leader under each definition, from one study or several."""
+    """One industry's leader effects, `zeta_leader`, under each definition of the leaders.
+
+    Parameters
+    ----------
+    studies
+        One result of `leaders_and_followers`, a list, or a mapping from names to them.
+    industry
+        The industry to show, if the studies have several.
+    level
+        The intervals' probability.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> panel = dp.stock_returns(example_panel(), "value", log=True)
+    >>> panel = panel.select(panel.column("sector") == "325")
+    >>> counts = ib.LatentFactorPoisson(panel, "patents ~ log(randd)", False, "common")
+    >>> study = ib.leaders_and_followers(
+    ...     counts, "stock_return", "within", definitions="1a", progress=False, workers=1
+    ... )
+    >>> figure = ib.plot_leader_effects(study)
+    """
     listed: Any = list(studies.values()) if isinstance(studies, Mapping) else studies
     listed = listed if isinstance(listed, Sequence) else [listed]
     if not listed or not all(isinstance(each, LeaderStudy) for each in listed):
@@ -113,6 +137,20 @@ def plot_intensities(
         One or several; by default all that the first stage covers.
     latent
         `"filtered"` by the earlier years' counts, as in the paper, or `"smoothed"` by all.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> panel = dp.stock_returns(example_panel(), "value", log=True)
+    >>> panel = panel.select(panel.column("sector") == "325")
+    >>> counts = ib.LatentFactorPoisson(panel, "patents ~ log(randd)", False, "common")
+    >>> study = ib.leaders_and_followers(
+    ...     counts, "stock_return", "within", definitions="1a", progress=False, workers=1
+    ... )
+    >>> figure = ib.plot_intensities(study)
     """
     if not isinstance(study, LeaderStudy):
         raise OptionError(f"Give the result of leaders_and_followers, not {study!r:.60}.")

@@ -19,7 +19,28 @@ type Fits = Fit | Sequence[Fit] | Mapping[str, Fit]
 
 
 def plot_elasticities(fits: Fits, terms: str | Sequence[str], level: float = 0.95) -> "Figure":
-    """Every fit's estimate and interval for the coefficients of these `terms`."""
+    """Every fit's estimate and interval for chosen coefficients.
+
+    Parameters
+    ----------
+    fits
+        One fit, a list, or a mapping from names to fits.
+    terms
+        Terms of the formula, such as `"log(capital)"`.
+    level
+        The intervals' probability.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> formula = "log(sales) ~ log(employment) + log(capital)"
+    >>> model = ib.ProductionFunction(example_panel(), formula)
+    >>> fits = [ib.fit(model, method) for method in ("ols", "within")]
+    >>> figure = ib.plot_elasticities(fits, "log(capital)")
+    """
     from ..forest import forest_plot
 
     comparison, terms = compare(fits, level=level), [terms] if isinstance(terms, str) else terms

@@ -25,8 +25,26 @@ def plot_shrinkage(
 ) -> "Figure":
     """Each group's own estimate against its partly pooled one, with the largest group on top.
 
-    `coefficients` are labels such as `"log(sales), log(capital)"`; by default the first twelve
-    slopes. Of more than forty groups, an evenly spaced forty by size are drawn.
+    Of more than forty groups, an evenly spaced forty by size are drawn.
+
+    Parameters
+    ----------
+    fit
+        A fit that `shrinkage` takes.
+    coefficients
+        Labels such as `"log(sales), log(capital)"`; by default the first twelve slopes.
+    level
+        The intervals' probability.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> equations = ["log(sales) ~ log(capital)", "log(rd) ~ log(sales) + lag(log(tobinq))"]
+    >>> model = ib.RandomCoefficientSystem(example_panel(), equations, firm_effects=True)
+    >>> figure = ib.plot_shrinkage(ib.fit(model, "rcm3sls"), "log(sales), log(capital)")
     """
     table = shrinkage(fit, level)
     labels = list(table.index.unique("coefficient"))

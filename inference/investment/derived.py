@@ -45,9 +45,32 @@ def impulse_responses(
 
 
 def variance_decomposition(fit: Fit, *, shares: bool = True, level: float = 0.95) -> pd.DataFrame:
-    """Each variable's variance due to x, to y and to its own noise: the paper's Table 5.
+    """Each series' variance due to profitability, to technology and to its own noise.
 
-    Rows are by `variable` and `source`. `shares=False` gives variances instead of shares.
+    This is the paper's Table 5.
+
+    Parameters
+    ----------
+    fit
+        A fit of an `InvestmentFactorModel`, by any method.
+    shares
+        False gives variances instead of shares.
+    level
+        The intervals' probability.
+
+    Returns
+    -------
+    DataFrame
+        `estimate`, `se`, `lower` and `upper`, by `variable` and `source`.
+
+    Examples
+    --------
+    >>> panel = dp.stock_returns(example_panel(1999), "value", log=True)
+    >>> model = ib.InvestmentFactorModel(panel, "stock_return", "sales", "capital", "rd")
+    >>> fit = ib.fit(model, "minimum-distance", starts=4, progress=False)
+    >>> shares = ib.variance_decomposition(fit).loc["dr", "estimate"]
+    >>> round(float(shares.sum()), 6)
+    1.0
     """
     model = _model_of(fit)
     require_choice("shares", shares, (True, False))
@@ -62,11 +85,30 @@ def variance_decomposition(fit: Fit, *, shares: bool = True, level: float = 0.95
 
 
 def covariance_fit(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
-    """Observed and fitted covariances of `variable` with `earlier`, `lag` years before.
+    """The sample's covariances beside those that a fit implies.
 
-    `observed` and `observed_se` are the sample moments of `minimum-distance`, over the fit's
-    window if it has one. `estimate`, `se`, `lower` and `upper` are the model's. `gap` is observed
-    less fitted in `observed_se`, which describes and does not test.
+    Parameters
+    ----------
+    fit
+        A fit of an `InvestmentFactorModel`, by any method.
+    level
+        The intervals' probability.
+
+    Returns
+    -------
+    DataFrame
+        A row for the covariance of each `variable` with each `earlier` one, `lag` years before.
+        `observed` and `observed_se` are each firm's averages, averaged over firms, in the fit's
+        window if it has one. `estimate`, `se`, `lower` and `upper` are the model's. `gap` is
+        observed less fitted, divided by `observed_se`; it describes and does not test.
+
+    Examples
+    --------
+    >>> panel = dp.stock_returns(example_panel(1999), "value", log=True)
+    >>> model = ib.InvestmentFactorModel(panel, "stock_return", "sales", "capital", "rd")
+    >>> fit = ib.fit(model, "minimum-distance", starts=4, progress=False)
+    >>> len(ib.covariance_fit(fit))
+    74
     """
     model = _model_of(fit)
     grid, lags = model.sample.grid(model.z), model.lags

@@ -100,6 +100,23 @@ def leaders_and_followers(
         `PanelVAR`'s, such as `common_shocks`, `family` and `year_effects`, and the method's.
         `"nuts"` takes `first_stage_draws`, and for each of those `chains`, `draws`, `tune` and
         `target_accept`.
+
+    Returns
+    -------
+    LeaderStudy
+        It has `fits`, `first_stage`, `overview`, `skipped`, `table()`, `leader_effects()` and
+        `intensities()`.
+
+    Examples
+    --------
+    >>> panel = dp.stock_returns(example_panel(), "value", log=True)
+    >>> panel = panel.select(panel.column("sector") == "325")
+    >>> counts = ib.LatentFactorPoisson(panel, "patents ~ log(randd)", False, "common")
+    >>> study = ib.leaders_and_followers(
+    ...     counts, "stock_return", "within", definitions="1a", progress=False, workers=1
+    ... )
+    >>> list(study.fits)
+    [('325', '1a')]
     """
     model = _counts_model(counts, factors)
     require_choice("method", method, _METHOD_OPTIONS)

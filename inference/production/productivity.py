@@ -12,12 +12,30 @@ from ..result import Fit
 
 
 def productivity(fit: Fit, draws: int = 200) -> pd.DataFrame:
-    """Log productivity by firm and year, relative to the year's mean, from any method's fit.
+    """Log productivity by firm and year, relative to the year's mean.
 
-    `measured` is output less the fitted terms: eta + omega + v. A Bayesian fit also has the
-    posterior means of `eta`, `omega` and their sum, `persistent`, with `persistent_sd`, from
-    `draws` evenly spaced draws, and any `common` shock, which `persistent` leaves out. Without
-    year effects, all are relative to the overall mean.
+    Without year effects, it is relative to the overall mean.
+
+    Parameters
+    ----------
+    fit
+        A fit of a `ProductionFunction`, by any method.
+    draws
+        How many evenly spaced draws of a posterior to use.
+
+    Returns
+    -------
+    DataFrame
+        `measured` is output less the fitted terms: eta + omega + v. A Bayesian fit also has the
+        posterior means of `eta`, `omega` and their sum, `persistent`, with `persistent_sd`, and any
+        `common` shock, which `persistent` leaves out.
+
+    Examples
+    --------
+    >>> formula = "log(sales) ~ log(employment) + log(capital)"
+    >>> model = ib.ProductionFunction(example_panel(), formula)
+    >>> list(ib.productivity(ib.fit(model, "within")))
+    ['measured']
     """
     model = production_model(fit)
     require_count("draws", draws)

@@ -11,11 +11,30 @@ from ..result import Fit
 
 
 def shrinkage(fit: Fit, level: float = 0.95) -> pd.DataFrame:
-    """By random coefficient and group: `rows`, `own`, `own_se`, `pooled`, `lower` and `upper`.
+    """Each group's own estimates beside its partly pooled ones.
 
-    `own` is 2SLS on the group's rows alone, with errors that take them as independent, and is
-    missing where the group has no such regression. An own intercept is net of the fit's effect
-    of the regressors that are constant within groups.
+    A group's own estimate is 2SLS on its rows alone, with errors that take them as independent.
+    It is missing where the group has no such regression. An own intercept is net of the fit's
+    effect of the regressors that are constant within groups.
+
+    Parameters
+    ----------
+    fit
+        A fit of a `RandomCoefficientSystem` by `nuts`, `smc`, `rcm2sls` or `rcm3sls`.
+    level
+        The intervals' probability.
+
+    Returns
+    -------
+    DataFrame
+        By random coefficient and group: `rows`, `own`, `own_se`, `pooled`, `lower` and `upper`.
+
+    Examples
+    --------
+    >>> equations = ["log(sales) ~ log(capital)", "log(rd) ~ log(sales) + lag(log(tobinq))"]
+    >>> model = ib.RandomCoefficientSystem(example_panel(), equations, firm_effects=True)
+    >>> ib.shrinkage(ib.fit(model, "rcm3sls")).index.names[1]
+    'group'
     """
     model = getattr(fit, "model", None)
     if not isinstance(model, RandomCoefficientSystem) or "group_beta" not in fit.variables:

@@ -31,10 +31,26 @@ class Row(NamedTuple):
 
 
 def specification_tests(fit: Fit) -> pd.DataFrame:
-    """The tests behind a classical fit of a `RandomCoefficientSystem`, by test and equation.
+    """Tests of a system's instruments, and of whether its groups' coefficients are equal.
 
-    `errors` says whether a test takes rows as independent (`standard`) or only firms. A
-    first-stage F has no p-value, since it is judged by its size: under 10 is weak.
+    Parameters
+    ----------
+    fit
+        A classical fit of a `RandomCoefficientSystem`.
+
+    Returns
+    -------
+    DataFrame
+        `statistic`, `df`, `p` and `errors`, by test and equation. `errors` says whether a test
+        takes rows as independent (`standard`) or only firms. A first-stage F has no p-value, since
+        it is judged by its size: under 10 is weak.
+
+    Examples
+    --------
+    >>> equations = ["log(sales) ~ log(capital)", "log(rd) ~ log(sales) + lag(log(tobinq))"]
+    >>> model = ib.RandomCoefficientSystem(example_panel(), equations, firm_effects=True)
+    >>> list(ib.specification_tests(ib.fit(model, "2sls")).index.unique("test"))
+    ['first-stage F', 'overidentification']
     """
     if not isinstance(fit, Fit) or "tests" not in fit.idata:
         raise OptionError(

@@ -66,6 +66,13 @@ class InvestmentFactorModel(InvestmentArguments):
     priors
         Replacements for the default priors, by name. `rd_impact` and `trend_sd`, which the data
         identify, take priors in place of `gamma0` and `delta0`.
+
+    Examples
+    --------
+    >>> panel = dp.stock_returns(example_panel(1999), "value", log=True)
+    >>> model = ib.InvestmentFactorModel(panel, "stock_return", "sales", "capital", "rd")
+    >>> model.z.shape[1]  # the return, and the growth of sales, capital and R&D
+    4
     """
 
     def __post_init__(self) -> None:

@@ -77,6 +77,12 @@ class PanelVAR(VarArguments):
         firm's shocks then share one scale, so that volatile firms count for less.
     priors
         Replacements for the default priors, by name.
+
+    Examples
+    --------
+    >>> model = ib.PanelVAR(example_panel(), ["log(rd)", "log1p(patents)"], leaders="leader_1a")
+    >>> ib.fit(model, "within").estimates["zeta_leader"].shape
+    (2, 2)
     """
 
     @property

@@ -26,16 +26,44 @@ def simulate_firms(
 ) -> Simulation:
     """A panel for `y ~ labour + capital + rd_stock + spillover`, with `investment`, all in logs.
 
-    `beta` holds those four elasticities. Labour responds to this year's productivity and to a
+    Labour responds to this year's productivity and to a
     persistent wage shock. Capital and the R&D stock are set a year ahead, each with its own
     shock, and `investment` is exactly monotone in productivity given them. The spillover pool
-    is exogenous. A firm closes once its productivity is too low for last year's capital; about
-    `exit_rate` of them do in the second year. The column `productivity` is the true eta + omega.
+    is exogenous. A firm closes once its productivity is too low for last year's capital.
+    The column `productivity` is the true eta + omega.
 
     Each estimator's own assumptions hold in a special case: `sigma_eta=0` for the proxy
     estimators, and `rho=0` for GMM. With the common factor, GMM instead needs `momentum`, the
     autocorrelation of the inputs' own shocks, which `nuts` takes to be zero. Only `olley-pakes`
     allows for exit.
+
+    Parameters
+    ----------
+    firms, years
+        The panel's size, before any exit.
+    beta
+        The elasticities of labour, capital, the R&D stock and the spillover pool.
+    rho
+        The persistence of productivity.
+    sigma_xi, sigma_eta, sigma_v
+        The standard deviations of productivity's shocks, of the firm effects and of the noise.
+    momentum
+        The autocorrelation of the inputs' own shocks.
+    exit_rate
+        About this share of firms close in the second year.
+    seed
+        Fixes the data.
+
+    Returns
+    -------
+    Simulation
+        The `panel`, and the true `parameters`.
+
+    Examples
+    --------
+    >>> panel, truth = ib.simulate_firms(100, 6, seed=1)
+    >>> len(panel)
+    600
     """
     require_count("firms", firms, least=2)
     require_count("years", years)

@@ -11,7 +11,8 @@ ROOT = TOOLS["ROOT"]
     "path", sorted(ROOT.glob("models/*/generative.py")), ids=lambda path: path.parent.name
 )
 def test_a_models_page_shows_its_generative_code_as_it_is(path):
-    text = (ROOT / "docs" / "models" / f"{path.parent.name}.md").read_text()
+    pages = (ROOT / "docs" / "models").glob(f"{path.parent.name}*.md")
+    text = "\n".join(page.read_text() for page in pages)
     assert f"<!-- source: {path.relative_to(ROOT).as_posix()} " in text
     assert TOOLS["refreshed"](text) == text, "run python tests/frame/shown_source.py"
 
