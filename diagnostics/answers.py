@@ -38,7 +38,8 @@ class Answer:
     jackknifed: bool = False
 
     def number(self, value: float) -> str:
-        rounded = float(f"{value:.3g}")
+        noise = abs(value) < 1e-9 * np.nanmax(np.abs([0, *self.figures]))
+        rounded = 0.0 if noise else float(f"{value:.3g}")
         return f"{rounded:{'+' * self.signed},.12g}".replace("-", "\N{MINUS SIGN}") + self.unit
 
 

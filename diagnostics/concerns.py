@@ -16,7 +16,7 @@ HEADINGS = (
 )
 _GRAVE, _INTERVALS, _MODEL, _NOTE = range(4)
 _CODES = {
-    _GRAVE: "not_converged not_identified weak_instruments explosive implausible bias biased",
+    _GRAVE: "not_converged not_identified weak_instruments explosive bias biased",
     _INTERVALS: (
         "narrow narrow_posterior industry_regressor dependent_rows few_clusters few_draws boundary "
         "singular weakly_identified several_modes few_starts failed_draws simulation_error"

@@ -340,7 +340,7 @@ def _statistics(fit: Fit, equation: str | None) -> Mapping[str, float]:
         k.partition("[")[0]: x for k, x in fit.statistics.items() if k.endswith(f"[{equation}]")
     }
     if "tests" in fit.idata:
-        for (test, of), row in specification_tests(fit).iterrows():  # type: ignore[misc]
+        for (test, of), row in specification_tests(fit).iterrows():
             if test == "first-stage F" and of.startswith(f"{equation}, "):
                 found["first_stage_f"] = min(row["statistic"], found.get("first_stage_f", np.inf))
             elif test == "overidentification" and of == equation:

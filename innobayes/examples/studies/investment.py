@@ -27,9 +27,10 @@ def study() -> Study:
             "How news of profitability and of technology moves sales, capital and R&D. The data "
             "have no dividends, so the growth of market value only approximates the stock return. "
             "Firms whose sales or capital jump, as in a merger, are left out. The failed checks "
-            "have two causes. The growth of sales and of capital persists more than the paper's "
-            "two shocks allow. And firms have single wild years, which the model can match only "
-            f"by making the typical year's change too large in all four series. {CREDIT}"
+            "have three causes. The growth of sales and of capital persists more than the paper's "
+            "two shocks allow. Firms have single wild years, which the model can match only "
+            "by making the typical year's change too large in all four series. And with such heavy "
+            f"tails the loadings' common scale rests partly on the priors. {CREDIT}"
         ),
         follow_up=_follow_up,
     )
