@@ -304,8 +304,9 @@ class Model(ABC):
 
         Examples
         --------
-        >>> import pymc as pm
-        >>> picture = pm.model_to_graphviz(model.build(form="generative"))
+        >>> graph = model.build(form="generative")
+        >>> [variable.name for variable in graph.observed_RVs]
+        ['y']
         """
         require_choice("form", form, FORMS)
         with own_settings():

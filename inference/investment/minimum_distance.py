@@ -48,6 +48,7 @@ def minimum_distance(
 
     `fixed` holds parameters at given values, such as `{"rho": 0.995}`, or `{"sigma_e": 0}` for no
     measurement error. `technology_lags` makes technology a moving average of that order.
+    `starts` is the number of starting points.
     """
     variant = Variant.of(model, fixed, technology_lags)
     require_choice("weights", weights, ("optimal", "diagonal", "equal", "firm-year"))

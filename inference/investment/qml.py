@@ -26,6 +26,7 @@ def qml(model: InvestmentFactorModel, run: Run, *, starts: int = 40) -> Outcome:
 
     `errors="clustered"` is the sandwich by firm, with no small-sample factor; `"standard"` is
     the inverse Hessian, which is right only for normal shocks.
+    `starts` is the number of starting points.
     """
     from ...models.investment.likelihood import log_density
 

@@ -92,6 +92,8 @@ def leaders_and_followers(
         `"industry"` or, as in the paper, each `"firm"`.
     latent
         `"filtered"` by the earlier years' counts, as in the paper, or `"smoothed"` by all.
+    seed, progress
+        As for `fit`.
     workers
         A number of processes or a Dask client; by default a process on each core.
     checkpoint

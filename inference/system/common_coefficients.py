@@ -41,7 +41,10 @@ def ols(
     *,
     df_correction: bool = False,
 ) -> Outcome:
-    """Least squares on each equation, which ignores simultaneity: a yardstick for the others."""
+    """Least squares on each equation, which ignores simultaneity: a yardstick for the others.
+
+    `df_correction` subtracts the number of coefficients from the rows in the residuals' variance.
+    """
     outcome = _estimate(_as_given(model.filtered.pooled()), model, run, df_correction)
     return replace(outcome, warnings=[*_ignoring_simultaneity(model), *outcome.warnings])
 
@@ -82,7 +85,10 @@ def three_stage_least_squares(
     *,
     df_correction: bool = False,
 ) -> Outcome:
-    """All equations together, weighted by the covariance of the 2SLS residuals."""
+    """All equations together, weighted by the covariance of the 2SLS residuals.
+
+    `df_correction` subtracts the number of coefficients from the rows in the residuals' variance.
+    """
     model.require_simultaneous()
     return _estimate(model.filtered.pooled(), model, run, df_correction, joint=True)
 
@@ -103,7 +109,10 @@ def within(
     df_correction: bool = True,
     year_effects: bool = False,
 ) -> Outcome:
-    """2SLS with an effect for each firm, and for each year if `year_effects`."""
+    """2SLS with an effect for each firm, and for each year if `year_effects`.
+
+    `df_correction` subtracts the number of coefficients from the rows in the residuals' variance.
+    """
     require_choice("year_effects", year_effects, (True, False))
     system, biased = _pooled(model)
 
@@ -148,7 +157,10 @@ def between(
     *,
     df_correction: bool = True,
 ) -> Outcome:
-    """2SLS on firms' means, each firm counting once. `n_obs` is the number of firms."""
+    """2SLS on firms' means, each firm counting once. `n_obs` is the number of firms.
+
+    `df_correction` subtracts the number of coefficients from the rows in the residuals' variance.
+    """
     if model.firm_effects:
         raise OptionError(
             "between compares firms' means, which firm effects absorb. Fit it to "

@@ -62,7 +62,7 @@ def rcm3sls(
     delta: str = "sample",
     df_correction: bool = False,
 ) -> Outcome:
-    """Equation 19: all equations together. The options are those of `rcm2sls`."""
+    """Equation 19: all equations together. `delta` and `df_correction` are as for `rcm2sls`."""
     return _estimate(model, run, delta, df_correction, joint=True)
 
 
