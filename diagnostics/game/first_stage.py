@@ -170,7 +170,8 @@ def plot_innovation(fit: Fit, *, level: float = 0.95) -> "Figure":
     columns = -(-len(slices) // 2)
     figure, axes = new_figure(2, columns, (3.7 * columns, 6), simulated=model.panel.simulated)
     for panel, (outcome, name, held) in zip(axes.flat, slices, strict=False):
-        grid = np.geomspace(*np.quantile(model.observed[name], [0.05, 0.95]), 50)
+        low, high = np.quantile(model.observed[name], [0.05, 0.95])
+        grid = np.geomspace(low, high, 50)
         given = ({"R": np.median(model.observed["R"])} if held else {}) | {name: grid}
         at = ("R&D", "Innovations", _SLICES[-1][0]).index(outcome)
         for state, label in enumerate(_labels(model)):

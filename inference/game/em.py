@@ -108,8 +108,8 @@ def _rivals(data: Decisions, climbs: Search[Climb]) -> list[Climb]:
     """The lower peaks that are within two standard errors of the highest (Vuong's test)."""
 
     def by_firm(end: Climb) -> np.ndarray:
-        *values, effects = vars(end.point).values()
-        return (data.smooth(*values) if effects is None else data.integrate(*values, effects))[0]
+        values = {name: x for name, x in vars(end.point).items() if x is not None}
+        return (data.integrate(**values) if "effects" in values else data.smooth(**values))[0]
 
     best, found = by_firm(climbs.best), []
     for end in climbs.distinct[1:]:
