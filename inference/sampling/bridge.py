@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
+from ...data_prep.errors import EstimationError
 from .convergence import mixing
 from .geometry import covariance_root
 
@@ -40,7 +41,10 @@ def _bridge(
     rng: np.random.Generator,
 ) -> tuple[float, float]:
     training, draws = np.concatenate(training), np.concatenate(chains)
-    centre, root = training.mean(axis=0), covariance_root(training, density(training)[1])
+    # At the edge of what a likelihood can compute, a draw may have no gradient when it is redone.
+    gradients = density(training)[1]
+    usable = np.isfinite(gradients).all(axis=1)
+    centre, root = training.mean(axis=0), covariance_root(training[usable], gradients[usable])
     constant = np.linalg.slogdet(root)[1] + len(centre) * np.log(2 * np.pi) / 2
 
     def log_ratio(points: np.ndarray, standard: np.ndarray) -> np.ndarray:
@@ -58,7 +62,11 @@ def _bridge(
     def imbalance(mass: float) -> float:
         return float(np.subtract(*(part.sum() for part in terms(mass))))
 
-    middle = np.median(at_draws)
+    if not np.isfinite(middle := np.median(at_draws)):
+        raise EstimationError(
+            "The posterior has several modes, and the chains in one of them did not move well "
+            "enough to weigh it. Raise tune and target_accept, or rule that mode out by a prior."
+        )
     mass = brentq(imbalance, middle - 1e4, middle + 1e4)
     # The relative error of Fruhwirth-Schnatter (2004), with the chains' autocorrelation.
     from_draws, from_proposals = terms(mass)

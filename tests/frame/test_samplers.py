@@ -129,3 +129,15 @@ def test_a_failed_task_stops_the_others():
 
     with pytest.raises(ib.EstimationError, match="no luck"):
         in_threads(work, ["spin", "fail"], "test", cores=2, progress=False)
+
+
+def test_a_draw_without_a_gradient_does_not_stop_a_mode_from_being_weighed():
+    from innobayes.inference.sampling.bridge import log_mass
+
+    def density(points):
+        slopes = np.where(points[:, :1] > 2.5, np.nan, -points)
+        return -(points**2).sum(axis=1) / 2, slopes
+
+    rng = np.random.default_rng(0)
+    mass, _ = log_mass(rng.normal(size=(2, 500, 2)), density, lambda x: np.ones(len(x), bool), rng)
+    assert mass == pytest.approx(np.log(2 * np.pi), abs=0.02)
