@@ -9,6 +9,7 @@ project = html_title = "innobayes"
 release = innobayes.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 default_role = "literal"
+highlight_language = "none"
 myst_enable_extensions = ["dollarmath"]
 # Prose about money, such as "$5m to $7m", is not an equation.
 myst_dmath_allow_space = myst_dmath_allow_digits = False

@@ -57,14 +57,16 @@ def slots(spells: Spells) -> dict[str, PriorSlot]:
         "common_trend": y / 64,
         "nu": 20.0,
     }
-    result = {}
+    result, with_options = {}, spells.common_shocks or spells.student
     for name, shape in shapes(spells).items():
         support: Support
         if name in normal:
             spread = np.broadcast_to(normal[name], shape)
             prior, support = Prior("Normal", mu=means.get(name, 0), sigma=spread), "real"
         elif name in positive:
-            prior, support = Prior("Gamma", alpha=2, beta=2 / positive[name]), "positive"
+            # With the options, real firms push these two towards zero, where the gradient is noise.
+            alpha = 4 if name in ("sigma_v", "sigma_eta") and with_options else 2
+            prior, support = Prior("Gamma", alpha=alpha, beta=alpha / positive[name]), "positive"
         else:
             prior, support = Prior("Beta", alpha=2, beta=2), "correlation"
         labels = [[str(label) for label in spells.coords[dim]] for dim in DIMS[name]]

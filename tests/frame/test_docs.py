@@ -62,7 +62,8 @@ def classical_only(monkeypatch):
 
     def stand_in(model, method="nuts", **options):
         if method in ("nuts", "smc"):
-            settings_for(model, method, {k: v for k, v in options.items() if k != "seed"})
+            own = {k: v for k, v in options.items() if k not in ("seed", "progress")}
+            settings_for(model, method, own)
             method, options = CLASSICAL[type(model).__name__], {"seed": 1}
         return fit(
             model, method, **options, **({"bootstrap": 5} if method == "olley-pakes" else {})
@@ -94,7 +95,7 @@ def test_the_readme_prints_what_it_shows_and_the_diagnostics_follow(firms, capsy
         "tables.md",
         "data.md",
         "pymc.md",
-        *(f"models/{p.name}" for p in PAGES if p.parent.name == "models" and p.stem != "game"),
+        *(f"models/{p.name}" for p in PAGES if p.parent.name == "models" and "game" not in p.stem),
     ],
 )
 def test_a_pages_examples_run(page, firms, classical_only):
