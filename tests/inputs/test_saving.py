@@ -81,6 +81,7 @@ UNUSUAL = [
             "starts": 5,
             "fixed": {"a": 0.5},
             "technology_lags": 1,
+            "errors": "jackknife",
         },
     ),
     (
@@ -94,7 +95,13 @@ UNUSUAL = [
             "threshold": 0.5,
             "anchors": {name: [0.5, 20, 900] for name in "RFMLY"},
         },
-        {"starts": 2, "bootstrap": 3, "iterations": 500},
+        {
+            "starts": 2,
+            "bootstrap": 3,
+            "iterations": 500,
+            "errors": "jackknife",
+            "cluster": "industry",
+        },
     ),
 ]
 
