@@ -7,7 +7,6 @@ from scipy import stats
 import innobayes as ib
 from innobayes.diagnostics.calibration import uniformity
 from innobayes.inference.graphs.prior_draws import draw_prior
-from innobayes.inference.sampling import chains
 from innobayes.inference.swapping import Swapper, evaluate
 
 QUICK = {"chains": 1, "draws": 200, "tune": 60}
@@ -21,12 +20,19 @@ def verdicts(found):
     return {verdict.name: verdict.passed for verdict in found.verdicts}
 
 
-def test_a_right_likelihood_passes_after_one_compilation(line, monkeypatch):
-    compiled, original = [], chains._compile_open
-    monkeypatch.setattr(chains, "_compile_open", lambda p: compiled.append(p) or original(p))
-    found = calibrate(line, {"nuts": QUICK, "ols": {}}, replications=40)
+@pytest.mark.parametrize("taped", [True, False])
+def test_a_right_likelihood_passes_after_at_most_one_compilation(line, monkeypatch, taped):
+    import nutpie
+
+    from innobayes.inference.sampling.tape.program import Taped
+
+    compiled, original = [], nutpie.compile_pymc_model
+    monkeypatch.setattr(nutpie, "compile_pymc_model", lambda x: compiled.append(x) or original(x))
+    if not taped:
+        monkeypatch.setattr(Taped, "of", lambda *arguments: None)
+    found = calibrate(line, {"nuts": QUICK, "ols": {}}, replications=40 + taped)
     assert found.passed
-    assert len(compiled) == 1
+    assert len(compiled) == (not taped)
     nuts, ols = (found.results.query(f"method == '{name}'") for name in ("nuts", "ols"))
     assert nuts["truth"].tolist() == ols["truth"].tolist()
     np.testing.assert_allclose(nuts["estimate"], ols["estimate"], atol=0.07)
