@@ -141,7 +141,10 @@ def _likelihood(record: Record, errors: Errors) -> tuple[np.ndarray, list[np.nda
 def _controls(record: Record) -> np.ndarray:
     """(draw, direction): an orthonormal basis of the draws of the parameters that firms share."""
     posterior = record.posterior
-    shared = (x for x in record.variables if not {"firm", "row", "spell"} & set(posterior[x].dims))
+    own = {"firm", "row", "spell"}
+    if posterior.sizes.get("group") == len(record.model.sample.firms):  # a loading for each firm
+        own.add("group")
+    shared = (x for x in record.variables if not own & set(posterior[x].dims))
     names = sorted(shared, key=lambda x: (x not in record.parameters, posterior[x].size))
     draws = np.concatenate(flatten(posterior, names))
     draws = draws[:, np.isfinite(draws).all(axis=0)]

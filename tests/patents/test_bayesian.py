@@ -51,8 +51,11 @@ def test_the_check_asks_for_the_negative_binomial_on_real_counts(nuts):
 def test_nuts_recovers_simulated_parameters_and_passes_its_checks(simulated):
     fit, truth = simulated
     table = ib.check(fit).table
-    (caution,) = table.loc[~table["passed"], "verdict"]
+    caution, narrow = table.loc[~table["passed"], "verdict"]
     assert "rho is weakly identified" in caution
+    # The model is right here, but one firm carries most of the jackknife's variance.
+    pulls = ib.influence(fit, "kappa1", refits=0).table.iloc[:, -1] ** 2
+    assert "too narrow" in narrow and pulls.max() > 0.5 * pulls.sum()
     assert "simulated" in repr(fit)
     table, values = fit.summary(0.995), np.hstack([truth[name] for name in fit.parameters])
     assert ((table["lower"] < values) & (values < table["upper"])).all()

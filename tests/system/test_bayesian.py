@@ -157,7 +157,7 @@ def test_smc_agrees_with_2sls_on_real_firms_with_a_first_stage_added(tmp_path):
         instruments="log(employment)",
     )
     fit = ib.fit(model, "smc", seed=1, draws=400, chains=2, progress=False)
-    table, classical = fit.summary(), ib.fit(model, "2sls").summary()
+    table, classical = fit.summary(), ib.fit(model, "2sls", errors="standard").summary()
     assert np.abs((table["estimate"] - classical["estimate"]) / classical["se"]).max() < 0.2
     assert_allclose(table["se"], classical["se"], rtol=0.12)
     assert "first_stage[log(capital) (first stage), log(employment)]" in (
