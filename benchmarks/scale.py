@@ -33,7 +33,7 @@ GLMMTMB = """
 suppressMessages(library(glmmTMB)); d <- read.csv(commandArgs(TRUE)[1])
 d <- transform(d[ave(d$patents, d$cusip) > 0, ], firm = factor(cusip), time = factor(year))
 form <- patents ~ log(rd) + time + (1 | firm) + ar1(time + 0 | firm); start <- proc.time()
-fit <- glmmTMB(form, d, poisson, start = list(theta = c(log(30), 0, 2)),
+fit <- glmmTMB(form, d, poisson, start = list(theta = c(log(100), 0, 2)),
                map = list(theta = factor(c(NA, 1, 2))))
 cat(sum((proc.time() - start)[1:2]), fixef(fit)$cond["log(rd)"])
 """
