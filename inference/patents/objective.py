@@ -153,7 +153,8 @@ class Objective:
             d_base = data.counts + (slopes.base.T - counts)[data.groups] * np.exp(log_shares)
             d_loadings = slopes.loadings
 
-        values, times = self._distinct_counts
+        values, places = data.distinct_counts
+        times = np.bincount(places)
         d_alpha = []
         if alpha:
             in_constant = (
@@ -242,7 +243,3 @@ class Objective:
         """(group, firm)"""
         groups = self.data.groups
         return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
-
-    @cached_property
-    def _distinct_counts(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.unique(self.data.counts[self.data.observed], return_counts=True)
