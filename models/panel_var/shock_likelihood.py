@@ -2,8 +2,13 @@
 
 A Student-t firm is a normal one whose precision is multiplied by a gamma `weight`. Either the
 weights or an industry's shocks integrate out exactly. With both, they are taken to be independent
-given the data, and are updated in turn until they settle. That gives the variational lower bound
-on the likelihood, whose gradient is that of the complete data, averaged over both.
+given the data, and are updated in turn until they settle. The gradient of that variational
+approximation is the complete data's, averaged over both.
+
+Independence alone would overstate what the firms say about the shocks, and so shrink the shocks'
+size. A Student-t firm with n numbers has only `share` = (nu + n) / (nu + n + 2) of the information
+that its weight implies. So the shocks' covariance counts by that share in every firm's density,
+which restores the leading term that independence leaves out.
 
 An industry's `states` are its AR(1) paths, by year and variable, then its levels, all in units of
 their own scales, so that a scale of zero is an ordinary point.
@@ -79,32 +84,43 @@ def _mapped(a: np.ndarray, common: np.ndarray, forward: bool) -> np.ndarray:
     return out
 
 
-@njit(f"f8({_MATRIX}, {_MATRIX}, {_MATRIX}, {_MATRIX}, {_MATRIX})", **_compiled)
+@njit(f"UniTuple(f8, 2)({', '.join([_MATRIX] * 5)}, f8)", **_vectorised)
 def _update(
-    states: np.ndarray, slope: np.ndarray, common: np.ndarray, curve: np.ndarray, pull: np.ndarray
-) -> float:
+    states: np.ndarray,
+    slope: np.ndarray,
+    common: np.ndarray,
+    curve: np.ndarray,
+    pull: np.ndarray,
+    share: float,
+) -> tuple[float, float]:
     """One industry's posterior, given its firms' `curve` and `pull`, (shock, 1), on its shocks.
 
     `common` holds sigma, rho and the level's scale, and `slope` is set to the gradient in them.
-    `states` is set to the states' second moments, then their means. Returns the posterior's
-    divergence from the prior.
+    `states` is set to the states' second moments, with `share` of their covariance, and then
+    their means, which start from those that it holds. Returns the posterior's divergence from
+    the prior, and the trace of its covariance times the firms' curvature.
     """
     k, size = common.shape[1], len(curve)
-    half, second = _mapped(curve, common, False), states[:-1]
-    inverse = _mapped(half, common, False)
+    half, second, mean = _mapped(curve, common, False), states[:-1], states[-1]
+    firms, pulled = _mapped(half, common, False), _mapped(pull, common, False)[0]
+    inverse = share * firms
     for i in range(size + k):
         inverse[i, i] += 1.0
         if k <= i < size:
             rho = common[1, i % k]
             inverse[i - k, i - k] += rho**2
             inverse[i, i - k] -= rho
-    divergence = _sweep(inverse) - size - k
-    mean = times(_mapped(pull, common, False), inverse)[0]
+    divergence, trace = _sweep(inverse) - size - k, 0.0
+    # The mean needs all of the curvature. These damped steps reach it without another inverse.
+    for _ in range(1 if share == 1 else 3):
+        target = inverse @ (pulled - (1 - share) * (firms @ mean))
+        for i in range(size + k):
+            mean[i] += 2 * share / (1 + share) * (target[i] - mean[i])
     for i in range(size + k):
-        states[-1, i] = mean[i]
         for j in range(size + k):
-            second[i, j] = inverse[i, j] + mean[i] * mean[j]
-        divergence += second[i, i]
+            second[i, j] = share * inverse[i, j] + mean[i] * mean[j]
+            trace += firms[i, j] * inverse[i, j]
+        divergence += inverse[i, i] + mean[i] ** 2
     slope[:] = 0.0
     for i in range(size):
         e = i % k
@@ -114,10 +130,11 @@ def _update(
         slope[0, e] += own
         slope[2, e] += level
         if i >= k:
-            rho = common[1, e]
-            slope[1, e] += second[i, i - k] - rho * second[i - k, i - k]
-            divergence += rho * (rho * second[i - k, i - k] - 2 * second[i, i - k])
-    return divergence / 2
+            rho, before = common[1, e], inverse[i - k, i - k] + mean[i - k] ** 2
+            across = inverse[i, i - k] + mean[i] * mean[i - k]
+            slope[1, e] += across - rho * before
+            divergence += rho * (rho * before - 2 * across)
+    return divergence / 2, trace
 
 
 @njit(
@@ -182,8 +199,10 @@ def evaluate(
     slope, high, run = np.zeros((3, k)), 0, 0.0
     for industry in range(len(states)):
         low, state, rounds = high, states[industry], 0
+        total, squared = 1e-300, 0.0
         while high < count and firms[high, 0] == industry:
-            high += 1
+            total, squared, high = total + firms[high, 4], squared + firms[high, 4] ** 2, high + 1
+        lost = 2 / (nu + squared / total + 2) if student else 0.0  # One share serves an industry.
         while True:
             curve, pull = np.zeros((size, size)), np.zeros((size, 1))
             for f in range(low, high):
@@ -194,7 +213,7 @@ def evaluate(
                 if firms[f, 5]:
                     add_block(curve, at, at, parts[firms[f, 1]][0], k, k, width, width, run)
                     run = 0.0
-            divergence = _update(state, slope, common, curve, pull)
+            divergence, trace = _update(state, slope, common, curve, pull, 1 - lost)
             both = _mapped(state[:-1], common, True)
             second = _mapped(both, common, True)
             mean = _mapped(state[-1].reshape(-1, 1), common, True)[0]
@@ -213,6 +232,10 @@ def evaluate(
             for f in range(low, high):
                 weights[f] = (nu + firms[f, 4]) / (nu + forms_of[f])
         add_block(gradient, 5 * k + 2, 0, slope, 0, 0, 3, k, 1.0)
+        gradient[5 * k + 5, 0] -= trace * lost**2 / 4
+        for i in range(size + k):
+            for j in range(size + k):
+                state[i, j] = (state[i, j] - lost * state[-1, i] * state[-1, j]) / (1 - lost)
         for i in range(size):
             for j in range(size):
                 second[i, j] -= mean[i] * mean[j]

@@ -65,7 +65,7 @@ def test_each_firm_is_a_multivariate_t(tiny_panel):
     assert model.histories().by_firm(theta) == pytest.approx(wanted, rel=1e-9)
 
 
-def test_with_both_the_bound_is_close_to_the_likelihood_and_parallel_to_it(tiny_panel):
+def test_with_both_the_approximation_is_close_to_the_likelihood(tiny_panel):
     model = ib.PanelVAR(tiny_panel(16, 5), NAMES, **BOTH)
     model, rng, gaps = (
         model.replace(panel=model.simulate(0, nu=4).panel),
@@ -89,7 +89,20 @@ def test_with_both_the_bound_is_close_to_the_likelihood_and_parallel_to_it(tiny_
                 cov=stats.Covariance.from_cholesky(root)
             ).logpdf(residual)
         gaps.append(logsumexp(logs) - np.log(len(logs)) - model.histories().loglik(theta)[0])
-    assert min(gaps) > -0.1 and max(gaps) < 1 and np.ptp(gaps) < 0.3
+    assert np.abs(gaps).max() < 0.25
+
+
+def test_with_both_the_score_of_the_common_shocks_has_mean_zero():
+    """Independent weights and shocks alone put its mean 0.8 standard deviations below zero."""
+    frame = pd.MultiIndex.from_product([range(80), range(6)], names=["firm", "year"]).to_frame()
+    frame = frame.assign(x=np.random.default_rng(0).normal(size=480), sector=lambda f: f.firm % 10)
+    panel = ib.Panel(frame.reset_index(drop=True), "firm", "year", "sector")
+    model, scores = ib.PanelVAR(panel, ["x"], **BOTH), []
+    for seed in range(100):
+        panel, truth = model.simulate(seed, common_sigma=0.4, common_level=0.5, nu=4)
+        drawn = model.replace(panel=panel)
+        scores.append(Parts.of(drawn.histories().loglik(true_theta(drawn, truth))[1]).common[0])
+    assert np.abs(np.mean(scores, axis=0) / np.std(scores, axis=0)).max() < 0.3
 
 
 @pytest.mark.parametrize(
