@@ -182,4 +182,8 @@ def settings_for(model: Model, method: str, options: Mapping[str, Any]) -> dict[
     require_known(f"option of {method}", options, defaults)
     if options.get("cluster") is not None and defaults.get("errors") == "standard":
         defaults["errors"] = "jackknife"
-    return defaults | (model.nuts_settings() if method == "nuts" else {}) | dict(options)
+    if method == "nuts":
+        defaults |= model.nuts_settings()
+        # Whoever sets a run's length has chosen how long to wait.
+        defaults["repeats"] *= options.keys().isdisjoint({"draws", "tune", "chains"})
+    return defaults | dict(options)

@@ -9,8 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from ...data_prep.errors import OptionError, require_count
 from ...models.cautions import Caution
@@ -18,12 +16,13 @@ from ...models.panel_var.layout import SLOPES
 from ...models.panel_var.model import PanelVAR
 from ..estimators import Outcome
 from ..labels import SAMPLE_DIMS, flatten, labels, unflatten
+from ..mixing import normal_scores
 from ..sampling import convergence, modes
 from ..sampling.posterior import judged
+from ..sampling.remedies import MOST_REPEATS, Effort
 from .reusable import ReusableSampler
 
 DEFAULTS = {"chains": 2, "draws": 500, "tune": 150, "target_accept": 0.9}
-_RETRIES = 2
 _SLOW = 5  # draws per effective draw
 
 
@@ -119,35 +118,28 @@ def _sample(
     chains: int,
     target_accept: float,
 ) -> _Run:
-    """One posterior. Nobody can tune hundreds by hand, so the usual remedies are automatic.
-
-    Chains that diverge are run again with shorter steps, and slow ones longer and thinned.
-    """
-    thin, attempts = 1, 0
+    """One posterior. Nobody can tune hundreds by hand, so a troubled run is always repeated."""
+    effort, attempts = Effort(draws, tune, target_accept), 0
     while True:
-        found = sampler.posterior(
-            model, rng, chains=chains, draws=draws * thin, tune=tune, target_accept=target_accept
-        )
-        kept = modes.mix(found, draws * thin, rng) if found[1:] else found[0].chains
+        found = sampler.posterior(model, rng, chains=chains, **effort.settings)
+        kept = modes.mix(found, draws * effort.thin, rng) if found[1:] else found[0].chains
+        kept, attempts = effort.kept(kept), attempts + 1
         divergences = sum(int(mode.chains.stats["diverging"].sum()) for mode in found)
-        theta = model.layout.theta(kept.posterior["vector"].to_numpy()[:, ::thin])
-        posterior, attempts = model.layout.dataset(theta, SAMPLE_DIMS), attempts + 1
+        theta = model.layout.theta(kept.posterior["vector"].to_numpy())
+        posterior = model.layout.dataset(theta, SAMPLE_DIMS)
         scores = _normal_scores(flatten(posterior, model.parameters))[:, : draws // 10 * 10]
         batches = scores.reshape(10 * chains, draws // 10, -1).mean(axis=1)
         slow = draws // 10 * batches.var(axis=0).max() > _SLOW
-        if attempts > _RETRIES or not (slow or divergences):
+        if attempts > MOST_REPEATS or not (slow or divergences):
             break
-        thin, tune = thin * (4 if slow else 1), 2 * tune
-        target_accept = 1 - (1 - target_accept) / (4 if divergences else 1)
-    stats = kept.stats.isel(draw=slice(None, None, thin))
-    stats = stats.drop_vars(["mode", "draw"], errors="ignore")
+        effort = effort.raised(kept, slow=slow, diverged=divergences > 0)
+    stats = kept.stats.drop_vars(["mode", "draw"], errors="ignore")
     return _Run(posterior, stats, divergences, len(found), attempts)
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
     """`draws`, (chain, draw, element), mapped by rank onto a standard normal."""
-    ranks = rankdata(np.concatenate(draws), axis=0)
-    return ndtri((ranks - 0.5) / len(ranks)).reshape(draws.shape)
+    return np.moveaxis(normal_scores(np.moveaxis(draws, -1, 0)), 0, -1)
 
 
 def _comparable(values: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from .chains import Chains
 from .convergence import mixing
 
 MOST_MODES = 4
+JUDGED_WEIGHT = 0.05
 _NEGLIGIBLE_LOG_MASS = 20
 _NEGLIGIBLE_WEIGHT = 1e-3
 _APART = 2.5  # robust standard deviations between the medians of distinct modes
@@ -118,7 +119,7 @@ def honest_mixing(modes: Sequence[Mode], names: Sequence[str]) -> tuple[np.ndarr
     between = (means - (weights * means).sum(axis=0)) ** 2
     ess = np.array([each["ess"] for each in figures])
     noise = (weights**2 * (within / ess + between * errors**2)).sum(axis=0)
-    r_hat = np.array([each["r_hat"] for each in figures])[weights[:, 0] >= 0.05]
+    r_hat = np.array([each["r_hat"] for each in figures])[weights[:, 0] >= JUDGED_WEIGHT]
     with np.errstate(invalid="ignore"):  # Constants have no ESS.
         return r_hat.max(axis=0), (weights * (within + between)).sum(axis=0) / noise
 

@@ -1,5 +1,6 @@
 """The No-U-Turn sampler, through nutpie."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from ...models.compiler import load_compiler
 from ..estimators import Outcome, Run, estimator
 from ..graphs import own_graph
 from ..labels import flatten, unflatten
-from . import modes, posterior
-from .chains import Sampler
+from . import convergence, modes, posterior
+from .chains import Chains, Sampler
 from .memory import require_room
+from .remedies import MOST_REPEATS, Effort
 
 _SCOUTING: dict[str, Any] = {"tune": 200, "draws": 100, "maxdepth": 7}
 _FROM_PEAKS = {"tune": 30, "maxdepth": 4, "adaptation": "laplace"}
+_HOPELESS_R_HAT = 1.3  # Chains this far apart sit in different modes.
 
 
 @estimator(Model, "nuts")
@@ -35,6 +38,7 @@ def nuts(
     scouts: int = 0,
     cores: int | None = None,
     max_depth: int = 10,
+    repeats: int = MOST_REPEATS,
 ) -> Outcome:
     """Sample the posterior with the No-U-Turn sampler.
 
@@ -61,10 +65,15 @@ def nuts(
         How many threads to use; by default all.
     max_depth
         Every trajectory takes at most `2**max_depth - 1` steps.
+    repeats
+        How often a run may be repeated: with a smaller step size if it has divergences, and with
+        longer trajectories and more draws if it mixes slowly. If you set `draws`, `tune` or
+        `chains`, the default is 0.
     """
     for name, value, least in (("draws", draws, 20), ("tune", tune, 10), ("chains", chains, 1)):
         require_count(name, value, least)
     require_count("scouts", scouts, least=0)
+    require_count("repeats", repeats, least=0)
     require_choice("min_depth", min_depth, range(11))
     require_count("max_depth", max_depth, least=1)
     require_count("cores", 1 if cores is None else cores)
@@ -99,10 +108,24 @@ def nuts(
                 )
             )
 
-    settings = {"draws": draws, "tune": tune, "target_accept": target_accept, "mindepth": min_depth}
-    settings["maxdepth"] = max(max_depth, min_depth)
-    runs = [sampler.sample(s, "nuts: sampling", **settings, adaptation=adaptation) for s in starts]
+    effort, repeated = Effort(draws, tune, target_accept, min_depth, max_depth), 0
+
+    def sample_from(start: Any, effort: Effort, label: str) -> Chains:
+        return effort.kept(sampler.sample(start, label, **effort.settings, adaptation=adaptation))
+
+    runs = [sample_from(each, effort, "nuts: sampling") for each in starts]
     found = modes.weigh(runs, names, sampler.density, run.rng)
+    while repeated < repeats:
+        slow = np.array([_slow(mode, model.parameters) for mode in found])
+        diverged = np.array([mode.chains.stats["diverging"].any() for mode in found])
+        if not (again := np.flatnonzero(slow | diverged)).size:
+            break
+        repeated, runs = repeated + 1, [mode.chains for mode in found]
+        effort = effort.raised(runs[again[0]], slow=slow.any(), diverged=diverged.any())
+        label = f"nuts: again, since the chains {'diverged' if diverged.any() else 'mixed slowly'}"
+        for at in again:
+            runs[at] = sample_from(list(runs[at].points[:, -1]), effort, label)
+        found = modes.weigh(runs, names, sampler.density, run.rng)
     sample = modes.mix(found, draws, run.rng) if len(found) > 1 else found[0].chains
     divergences = sum(int(mode.chains.stats["diverging"].sum()) for mode in found)
     stats = sample.stats.assign_attrs(divergences=divergences)
@@ -111,7 +134,19 @@ def nuts(
         _record_modes(idata, found, names)
         warnings.append(modes.describe(found, names))
     statistics |= {"divergences": divergences, "n_modes": len(found)}
+    statistics |= {"repeats": repeated} if repeated else {}
     return posterior.judged(model, idata, statistics, warnings)
+
+
+def _slow(mode: modes.Mode, parameters: Sequence[str]) -> bool:
+    """Whether a mode that matters fails the checks of mixing in a way that more work may mend."""
+    draws = mode.chains.posterior
+    # A model whose parameters are all recovered afterwards is judged by what was sampled.
+    names = [name for name in parameters if name in draws] or [str(name) for name in draws]
+    figures = convergence.mixing(flatten(draws, names), ["r_hat", "ess", "ess_tail"])
+    few = np.fmin(figures["ess"], figures["ess_tail"]) < convergence.MIN_ESS * mode.weight
+    apart = (figures["r_hat"] > convergence.MAX_R_HAT) & (mode.weight >= modes.JUDGED_WEIGHT)
+    return bool((few | apart).any() and not (figures["r_hat"] > _HOPELESS_R_HAT).any())
 
 
 def _record_modes(idata: xr.DataTree, found: list[modes.Mode], names: list[str]) -> None:

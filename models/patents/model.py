@@ -257,7 +257,9 @@ class LatentFactorPoisson(Model):
         if not (self.dynamic or self.pooled):
             return {"target_accept": 0.9} | ({"tune": 500} if integrated(self.priors) else {})
         if integrated(self.priors):
-            return {"target_accept": 0.9, "tune": 500, "scouts": 8 * self.dynamic}
+            # The loadings' spread crosses its long tail towards zero only on long trajectories.
+            depth = {"min_depth": 5, "tune": 300} if self.pooled else {"tune": 500}
+            return {"target_accept": 0.9, "scouts": 8 * self.dynamic, **depth}
         return {
             "target_accept": 0.95,
             "tune": 500,
