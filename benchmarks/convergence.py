@@ -69,14 +69,16 @@ MODELS = {
 
 def measure(model):
     """The worst figures over the seeds, in bold where they miss their target."""
-    found = []
+    found, repeats = [], []
     for seed in (1, 2, 3):
         start = time.process_time()
         fit = ib.fit(model, seed=seed, progress=False)
         table, seconds = fit.summary(), time.process_time() - start
         figures = table["r_hat"].max(), table["ess"].min(), fit.statistics["divergences"]
         found.append((*figures, fit.converged, seconds))
-        print(f"  seed {seed}: {found[-1]}", *fit.warnings * (not fit.converged), flush=True)
+        repeats.append(fit.statistics.get("repeats", 0))
+        said = fit.warnings * (not fit.converged)
+        print(f"  seed {seed}: {found[-1]}, {repeats[-1]} repeats", *said, flush=True)
     r_hat, ess, divergences, converged, seconds = zip(*found, strict=True)
     cells = [
         (f"{max(r_hat):.3f}", max(r_hat) <= 1.01),
@@ -84,6 +86,7 @@ def measure(model):
         (f"{sum(divergences)}", not any(divergences)),
         (f"{sum(converged)} of 3", all(converged)),
     ]
+    cells[-1] = cells[-1][0] + f", {sum(map(bool, repeats))} repeated" * any(repeats), cells[-1][1]
     return [*(text if met else f"**{text}**" for text, met in cells), f"{min(seconds):.0f}"]
 
 

@@ -25,7 +25,9 @@ import innobayes as ib
 PLAIN = {"dynamic": False, "loadings": "common"}
 RSTANARM = """
 suppressMessages(library(rstanarm)); d <- read.csv(commandArgs(TRUE)[1])
-fit <- stan_glmer(patents ~ log(rd) + company + (1 | year), d, poisson, seed = 1, refresh = 0)
+d$level <- ave(log(d$rd), d$company)  # With a dummy for each firm in its place, it is slower.
+form <- patents ~ log(rd) + level + (1 | company) + (1 | year)
+fit <- stan_glmer(form, d, poisson, seed = 1, refresh = 0)
 s <- summary(fit, pars = "log(rd)")
 cat(sum(proc.time()[1:2]), s[1, c("n_eff", "Rhat")], mean(as.matrix(fit)[, "log(rd)"]))
 """

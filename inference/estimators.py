@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from ..data_prep.errors import OptionError
 from ..models.base import Model, require_known
 from .classical.errors import CLUSTERED, Errors
-from .swapping import Swapper
+from .graphs.programs import Swapper
 
 type Workers = Any
 """None for a process on each core, a number of processes, or a `distributed.Client`."""

@@ -1,6 +1,6 @@
 """Fit methods to panels simulated from known parameters, and score each estimate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from threading import local
@@ -11,12 +11,11 @@ import xarray as xr
 
 from ..data_prep.errors import InnobayesError
 from ..models.base import Model
-from ..models.compiler import load_compiler
 from .estimators import Run
+from .graphs.programs import Swapper
 from .labels import flatten, labels
 from .registry import carry_out
 from .result import Fit
-from .swapping import Swapper
 
 BAYESIAN = ("nuts", "smc")
 EXAMPLES = 4
@@ -70,15 +69,16 @@ def _simulated(template: Model, truth: Any, seed: int) -> tuple[Model, dict[str,
 
 def _swapper(design: Design) -> Swapper:
     if getattr(_kept, "key", None) != design.key:
-        load_compiler()
-        graphs = []
-        for truth, seed in design.examples:
-            try:
-                graphs.append(_simulated(design.model, truth, seed)[0].build())
-            except (InnobayesError, FloatingPointError, np.linalg.LinAlgError):
-                continue  # That replication reports its own failure.
-        _kept.swapper, _kept.key = Swapper(graphs), design.key
+        _kept.swapper, _kept.key = Swapper(_example_graphs(design)), design.key
     return _kept.swapper
+
+
+def _example_graphs(design: Design) -> Iterator[Any]:
+    for truth, seed in design.examples:
+        try:
+            yield _simulated(design.model, truth, seed)[0].build()
+        except (InnobayesError, FloatingPointError, np.linalg.LinAlgError):
+            continue  # That replication reports its own failure.
 
 
 def _scores(

@@ -40,6 +40,7 @@ MOVED = {
     "inference.prior_draws": "inference.graphs.prior_draws",
     "inference.production.clustered": "inference.clustered",
     "inference.smc": "inference.sampling.smc",
+    "inference.swapping": "inference.graphs.programs inference.graphs.points",
     "inference.threads": "inference.execution.threads",
     "models.game.checks": "models.game.validation",
     "models.game.draws": "models.game.predictive",

@@ -54,6 +54,20 @@ def _in_numba(op: CompiledDensity, **_: Any) -> tuple[Any, int]:
     return numba_njit(type(op).evaluate), key
 
 
+def offer_sum(observed: Any, total: Any) -> None:
+    """Give our samplers a quicker expression for an observed variable's summed log density.
+
+    PyMC keeps the density by observation, against which each fit checks this one.
+    """
+    observed.tag.summed_logp = observed, total
+
+
+def offered_sum(variable: Any) -> Any:
+    """What `offer_sum` was given for this very variable, and not for one that it is a copy of."""
+    owner, total = getattr(variable.tag, "summed_logp", (None, None))
+    return total if owner is variable else None
+
+
 class Softplus(Transform):
     """Maps the real line onto the positive numbers, linearly in their `power` beyond `width`.
 

@@ -14,9 +14,9 @@ from pytensor.graph.replace import graph_replace
 from scipy import stats
 
 import innobayes as ib
+from innobayes.inference.graphs.points import evaluate
 from innobayes.inference.graphs.prior_draws import draw_prior
 from innobayes.inference.labels import flatten, labels
-from innobayes.inference.swapping import evaluate
 from innobayes.models.base import Model
 
 UNCOMPILED = {"mode": "FAST_COMPILE"}

@@ -11,7 +11,7 @@ from ...data_prep.errors import OptionError, listing
 from ...data_prep.sample import Sample
 from ...models.cautions import OWN_DRAWS
 from ..labels import SAMPLE_DIMS
-from ..swapping import evaluate
+from .points import evaluate
 
 if TYPE_CHECKING:
     import pymc as pm

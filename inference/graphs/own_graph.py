@@ -23,8 +23,8 @@ from ...models.custom import (
     wrote,
 )
 from ..labels import SAMPLE_DIMS
-from ..swapping import evaluate
 from .evaluation import covers, labelled, log_densities, observations
+from .points import evaluate
 
 if TYPE_CHECKING:
     import pymc as pm

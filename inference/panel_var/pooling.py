@@ -5,6 +5,7 @@ back into the first stage.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,7 +133,9 @@ def _sample(
         slow = draws // 10 * batches.var(axis=0).max() > _SLOW
         if attempts > MOST_REPEATS or not (slow or divergences):
             break
-        effort = effort.raised(kept, slow=slow, diverged=divergences > 0)
+        effort = replace(effort, tune=2 * effort.tune).raised(
+            kept, slow=slow, diverged=divergences > 0
+        )
     stats = kept.stats.drop_vars(["mode", "draw"], errors="ignore")
     return _Run(posterior, stats, divergences, len(found), attempts)
 

@@ -11,8 +11,8 @@ import xarray as xr
 from ...data_prep.errors import EstimationError
 from ..estimators import Run
 from ..execution.threads import Report, in_threads
-from ..swapping import evaluate, jittered_start
-from .compiled import Compiled
+from ..graphs.points import evaluate, jittered_start
+from .compiled import ready
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -62,14 +62,11 @@ class Sampler:
     """A PyMC model made ready once, for any number of chains."""
 
     def __init__(self, graph: "pm.Model", run: Run, cores: int | None) -> None:
-        from .tape.program import Taped
-
         self._graph, self._run, self._cores = graph, run, cores
         self._forward: dict[str, Any] = {}
         self._jittered, self._parts = jittered_start(graph)
         self._slices = {name: place for name, (place, _) in self._parts.items()}
-        taped = Taped.of(graph, self._parts, self._jittered(0))
-        self._target = taped or Compiled(graph, run.swapper, tempered=False)
+        self._target = ready(graph, self._parts, self._jittered(0), run.swapper, tempered=False)
         self.size = self._target.size
 
     def density(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -107,8 +104,17 @@ class Sampler:
                 value = np.empty(0)
         return self._graph.rvs_to_values[variable].name, np.ravel(value)
 
-    def sample(self, starts: Sequence[np.ndarray], label: str, **settings: Any) -> Chains:
-        """One chain from each start. `settings` are nutpie's."""
+    def again(self, last: Chains, label: str, **settings: Any) -> Chains:
+        """New chains from the ends of the `last` ones, in coordinates learnt from their draws."""
+        from .whitening import Whitening
+
+        learnt = Whitening.of_draws(np.concatenate(last.points), self.density)
+        return self.sample(list(last.points[:, -1]), label, learnt, **settings)
+
+    def sample(
+        self, starts: Sequence[np.ndarray], label: str, learnt: Any = None, **settings: Any
+    ) -> Chains:
+        """One chain from each start, through any `learnt` whitening. `settings` are nutpie's."""
         import nutpie
 
         def chain(task: tuple[np.ndarray, int, Any], report: Report) -> tuple[xr.Dataset, Any]:
@@ -139,7 +145,10 @@ class Sampler:
             return stats[list(_STATS)].rename(_STATS).drop_attrs(), points
 
         tasks = [(start, int(self._run.rng.integers(2**31)), None) for start in starts]
-        if settings.get("adaptation") == "laplace":
+        if learnt:
+            settings["adaptation"] = "draw_diag"
+            tasks = [(learnt.coordinates(start), seed, learnt) for start, seed, _ in tasks]
+        elif settings.get("adaptation") == "laplace":
             settings["adaptation"] = "draw_diag"
             tasks = [self._whitened(start, seed) for start, seed, _ in tasks]
         show = self._run.progress

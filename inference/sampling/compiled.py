@@ -9,30 +9,38 @@ import numpy as np
 import xarray as xr
 
 from ..graphs.evaluation import labelled
+from ..graphs.points import Parts, split_point
+from ..graphs.programs import Program, Swapper
 from ..labels import SAMPLE_DIMS
-from ..swapping import Program, Swapper, jittered_start, split_point
 
 if TYPE_CHECKING:
     import pymc as pm
 
+    from .tape.program import Taped
+
 _OPTIONS = {"mode": "NUMBA", "on_unused_input": "ignore"}
+
+
+def ready(
+    graph: "pm.Model", parts: Parts, point: np.ndarray, swapper: Swapper | None, *, tempered: bool
+) -> "Taped | Compiled":
+    """The graph on a tape, if that gives PyTensor's values at `point`, and otherwise compiled."""
+    from .tape.program import Taped
+
+    return Taped.of(graph, parts, point) or Compiled(graph, parts, swapper, tempered=tempered)
 
 
 class Compiled:
     """With a `swapper`, graphs that differ only in their data share the compiled code."""
 
-    def __init__(self, graph: "pm.Model", swapper: Swapper | None, *, tempered: bool) -> None:
-        self._graph, self._tempered = graph, tempered
-        self._parts = jittered_start(graph)[1]
-        self.size = max(place.stop for place, _ in self._parts.values())
+    def __init__(
+        self, graph: "pm.Model", parts: Parts, swapper: Swapper | None, *, tempered: bool
+    ) -> None:
+        self._graph, self._parts, self._tempered = graph, parts, tempered
+        self.size = max(place.stop for place, _ in parts.values())
         self._program, self._data = (swapper or Swapper([])).program(graph)
-        self._sampled = self._once(self._for_smc if tempered else self._for_nuts)
-
-    def _once(self, compile: Any) -> Any:
-        kept = self._program.compiled
-        if compile.__name__ not in kept:
-            kept[compile.__name__] = compile(self._program)
-        return kept[compile.__name__]
+        kind, compile = ("smc", self._for_smc) if tempered else ("nuts", self._for_nuts)
+        self._sampled = self._program.once(kind, compile)
 
     def density(self, points: np.ndarray, temperature: float = 1.0) -> tuple[np.ndarray, ...]:
         """The log prior, the log-likelihood and the gradient. For NUTS the first is their sum."""
@@ -46,7 +54,7 @@ class Compiled:
 
     def variables(self, points: np.ndarray) -> xr.Dataset:
         """Every named variable at `points`, (chain, draw, coordinate)."""
-        function = self._once(self._for_variables)
+        function = self._program.once("variables", self._for_variables)
         rows = [[np.array(x) for x in function(row, self._data)] for row in np.concatenate(points)]
         arrays = {}
         for each, column in zip(self._graph.unobserved_RVs, zip(*rows, strict=True), strict=True):

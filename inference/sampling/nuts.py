@@ -15,7 +15,7 @@ from ..estimators import Outcome, Run, estimator
 from ..graphs import own_graph
 from ..labels import flatten, unflatten
 from . import convergence, modes, posterior
-from .chains import Chains, Sampler
+from .chains import Sampler
 from .memory import require_room
 from .remedies import MOST_REPEATS, Effort
 
@@ -109,11 +109,8 @@ def nuts(
             )
 
     effort, repeated = Effort(draws, tune, target_accept, min_depth, max_depth), 0
-
-    def sample_from(start: Any, effort: Effort, label: str) -> Chains:
-        return effort.kept(sampler.sample(start, label, **effort.settings, adaptation=adaptation))
-
-    runs = [sample_from(each, effort, "nuts: sampling") for each in starts]
+    how: dict[str, Any] = {"adaptation": adaptation}
+    runs = [sampler.sample(each, "nuts: sampling", **effort.settings, **how) for each in starts]
     found = modes.weigh(runs, names, sampler.density, run.rng)
     while repeated < repeats:
         slow = np.array([_slow(mode, model.parameters) for mode in found])
@@ -124,7 +121,7 @@ def nuts(
         effort = effort.raised(runs[again[0]], slow=slow.any(), diverged=diverged.any())
         label = f"nuts: again, since the chains {'diverged' if diverged.any() else 'mixed slowly'}"
         for at in again:
-            runs[at] = sample_from(list(runs[at].points[:, -1]), effort, label)
+            runs[at] = effort.kept(sampler.again(runs[at], label, **effort.settings, **how))
         found = modes.weigh(runs, names, sampler.density, run.rng)
     sample = modes.mix(found, draws, run.rng) if len(found) > 1 else found[0].chains
     divergences = sum(int(mode.chains.stats["diverging"].sum()) for mode in found)

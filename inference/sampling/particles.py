@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ..swapping import Swapper, flat_points
-from .compiled import Compiled
+from ..graphs.points import flat_points
+from ..graphs.programs import Swapper
+from .compiled import Compiled, ready
 from .tape.program import Taped
 
 if TYPE_CHECKING:
@@ -37,5 +38,4 @@ class ParticleModel:
 
     @cached_property
     def _target(self) -> Taped | Compiled:
-        taped = Taped.of(self._graph, self._parts, self._prior(0))
-        return taped or Compiled(self._graph, self._swapper, tempered=True)
+        return ready(self._graph, self._parts, self._prior(0), self._swapper, tempered=True)

@@ -38,7 +38,7 @@ class Effort:
             depth = int(np.median(last.stats["tree_depth"])) + 1
             longer = self.min_depth if self.thin > 1 else max(self.min_depth, min(depth, 10))
             effort = replace(effort, min_depth=longer, thin=2 * self.thin)
-        return replace(effort, tune=self.tune * 3 // 2)
+        return effort
 
     def kept(self, run: Chains) -> Chains:
         """Every `thin`th draw. Each reports any divergence since the one before it."""

@@ -16,9 +16,11 @@ from scipy.optimize import minimize
 
 from ...models.jit import cfunc, njit
 from .bridge import Density
+from .geometry import covariance_root
 from .pointers import EXPAND, LOGP, caller, doubles
 
 _ROUNDS, _STEPS, _SETTLED, _FLATTEST = 15, 60, 0.05, 1e-6
+_LARGEST = 800  # coordinates, beyond which the change of them costs more than most densities do
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,26 @@ class Whitening:
             if number and np.linalg.norm(end.jac) < _SETTLED:
                 return cls(point, _root(point, density, _FLATTEST))
         return None
+
+    @classmethod
+    def of_draws(cls, points: np.ndarray, density: Density) -> Self | None:
+        """From an earlier run's `points`, (draw, coordinate), if they are enough to learn from.
+
+        Directions in which the draws spread well beyond what their gradients imply are tails or
+        branches that the chains visit slowly. Those get the draws' full spread.
+        """
+        count, size = points.shape
+        if size > _LARGEST or count < 4 * size or not np.ptp(points, axis=0).all():
+            return None
+        points = points[:: max(1, count // 4000)]
+        centre, root = points.mean(axis=0), covariance_root(points, density(points)[1])
+        z = np.linalg.solve(root, (points - centre).T)
+        variances, axes = np.linalg.eigh(z @ z.T / len(points))
+        return cls(centre, root @ axes * np.sqrt(np.where(variances > 2, variances, 1)))
+
+    def coordinates(self, point: np.ndarray) -> np.ndarray:
+        """The inverse of `points`."""
+        return np.linalg.solve(self.root, point - self.centre)
 
     def points(self, z: np.ndarray) -> np.ndarray:
         """(..., coordinate)"""

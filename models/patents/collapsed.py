@@ -28,7 +28,8 @@ from .. import shock_ops
 from ..cautions import warn_of_fast_draws
 from ..priors import Prior
 from ..shocks import ShockLaw
-from . import factor
+from ..tensors import offer_sum
+from . import factor, ops
 from .data import CountData, decay
 from .simulate import replicate
 from .values import integrated
@@ -44,8 +45,9 @@ def add_counts_model(data: CountData, priors: Mapping[str, Prior]) -> None:
     information = mean_count / (1 + noise * mean_count)
 
     observable = _observable(data, priors)
-    index = observable + _latent(data, priors, information, _yearly(data, own, alpha))
-    index = index + data.offset if data.offset.any() else index
+    loadings, shape = _latent(data, priors, information, _yearly(data, own, alpha))
+    known = observable + data.offset if data.offset.any() else observable
+    index = known + pt.shape_padright(loadings) * shape
     if integrated(priors):
         _add_integrated(data, priors, index, observable, [*own, alpha])
         return
@@ -53,9 +55,10 @@ def add_counts_model(data: CountData, priors: Mapping[str, Prior]) -> None:
     log_shares = index - pt.logsumexp(index, axis=1, keepdims=True)
 
     if "alpha" in priors:
-        level = priors["log_mean"].create("log_mean", dims="firm")
-        log_mean = (level + np.log(data.periods))[:, None] + log_shares
-        pm.CustomDist(
+        level = priors["log_mean"].create("log_mean", dims="firm") + np.log(data.periods)
+        log_mean = level[:, None] + log_shares
+        total = ops.log_density(data, known, loadings, shape, level, _size(alpha))
+        counts = pm.CustomDist(
             "counts",
             log_mean.ravel()[np.flatnonzero(data.observed)],
             alpha,
@@ -67,7 +70,8 @@ def add_counts_model(data: CountData, priors: Mapping[str, Prior]) -> None:
         )
     else:
         # pm.Multinomial takes probabilities, whose zeros in gaps have no finite gradient.
-        pm.CustomDist(
+        total = ops.log_density(data, known, loadings, shape)
+        counts = pm.CustomDist(
             "counts",
             log_shares,
             data.totals.astype("int64"),
@@ -78,6 +82,7 @@ def add_counts_model(data: CountData, priors: Mapping[str, Prior]) -> None:
             observed=data.counts.astype("int64"),
             dims=("firm", "year"),
         )
+    offer_sum(counts, total)
 
 
 def _add_integrated(
@@ -197,6 +202,7 @@ def _spectral_precision(rho: Any, years: int) -> Any:
 
 
 def _latent(data: CountData, priors: Mapping[str, Prior], information: Any, waves: Any) -> Any:
+    """The loadings, one or (firm,), and the factor less its mean."""
     years = len(data.years)
     yearly = (information @ data.observed).mean() if waves is None else waves
     rho = priors["rho"].create("rho")
@@ -204,7 +210,7 @@ def _latent(data: CountData, priors: Mapping[str, Prior], information: Any, wave
         sigma = priors["sigma"].create("sigma")
         shape = _factor_shape(rho, sigma**2 * yearly, years)
         pm.Deterministic("factor_shape", shape, dims="year")
-        return sigma * shape
+        return sigma, shape
 
     mean, spread = _mean_and_spread(priors["sigma"], priors["sigma_spread"])
     size = mean**2 + spread**2
@@ -222,7 +228,7 @@ def _latent(data: CountData, priors: Mapping[str, Prior], information: Any, wave
     pm.Deterministic("sigma_spread", spread)
     pm.Deterministic("loadings", sign * loadings, dims="group")
     pm.Deterministic("factor_shape", sign * shape, dims="year")
-    return loadings[data.groups][:, None] * shape
+    return loadings[data.groups], shape
 
 
 def _factor_shape(rho: Any, signal: Any, years: int) -> Any:
@@ -302,9 +308,13 @@ def _multinomial_random(
     return rng.multinomial(totals, shares / shares.sum(axis=-1, keepdims=True), size=size)
 
 
+def _size(alpha: Any) -> Any:
+    return 1 / (alpha + 1e-10)  # Beyond that, the gamma functions' difference is rounding.
+
+
 def _negative_binomial_logp(counts: Any, log_mean: Any, alpha: Any) -> Any:
     """With one logarithm for each row, where PyMC's takes four."""
-    size = 1 / (alpha + 1e-10)  # Beyond that, the gamma functions' difference is rounding.
+    size = _size(alpha)
     ways = pt.gammaln(counts + size) - pt.gammaln(size) - pt.gammaln(counts + 1.0)
     kernel = counts * log_mean - (counts + size) * pt.log1p(pt.exp(log_mean) / size)
     return (ways - counts * pt.log(size)) + kernel

@@ -255,7 +255,7 @@ class LatentFactorPoisson(Model):
 
     def nuts_settings(self) -> dict[str, Any]:
         if not (self.dynamic or self.pooled):
-            return {"target_accept": 0.9} | ({"tune": 500} if integrated(self.priors) else {})
+            return {"target_accept": 0.9, "tune": 300 if integrated(self.priors) else 400}
         if integrated(self.priors):
             # The loadings' spread crosses its long tail towards zero only on long trajectories.
             depth = {"min_depth": 5, "tune": 300} if self.pooled else {"tune": 500}

@@ -377,7 +377,7 @@ class ProductionFunction(Model):
         # Where a first input is mostly the firm effect, the posterior curves and needs short steps.
         settings = {"adaptation": "low_rank", "target_accept": 0.97, "tune": 600, "draws": 1500}
         if self.common_shocks or self.spells.student:
-            settings = {"adaptation": "laplace", "target_accept": 0.95, "tune": 300, "draws": 2000}
+            settings = {"adaptation": "laplace", "target_accept": 0.95, "tune": 200}
         return settings | {"scouts": 12 * bool(len(self.spells.chosen))}
 
     def mode_markers(self) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 import innobayes as ib
 from innobayes.inference.estimators import settings_for
 from innobayes.inference.mixing import mixing
+from innobayes.inference.sampling.whitening import Whitening
 
 
 @pytest.mark.parametrize("shape", [(4, 1000), (2, 201), (1, 60), (3, 9), (2, 4)])
@@ -68,3 +69,13 @@ def test_runs_repeat_unless_their_length_is_given(regression):
     assert settings_for(regression, "nuts", {"draws": 500})["repeats"] == 0
     with pytest.raises(ib.OptionError, match="repeats"):
         ib.fit(regression, repeats=-1)
+
+
+def test_coordinates_learnt_from_draws_whiten_a_correlated_normal():
+    rng = np.random.default_rng(0)
+    root = np.array([[100, 0, 0], [99, 1, 0], [0, 0.01, 0.01]])
+    draws, precision = 5 + rng.normal(size=(500, 3)) @ root.T, np.linalg.inv(root @ root.T)
+    learnt = Whitening.of_draws(draws, lambda points: (None, (5 - points) @ precision))
+    np.testing.assert_allclose(learnt.root.T @ precision @ learnt.root, np.eye(3), atol=0.02)
+    np.testing.assert_allclose(learnt.points(learnt.coordinates(draws[0])), draws[0])
+    assert Whitening.of_draws(draws[:10], None) is None

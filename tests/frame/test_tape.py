@@ -13,9 +13,9 @@ import pytest
 import xarray as xr
 
 import innobayes as ib
+from innobayes.inference.graphs.points import evaluate, jittered_start
 from innobayes.inference.sampling.compiled import Compiled
 from innobayes.inference.sampling.tape.program import Taped
-from innobayes.inference.swapping import evaluate, jittered_start
 from innobayes.models import pointwise
 
 RNG = np.random.default_rng(0)
@@ -101,7 +101,9 @@ def test_a_graph_that_does_not_fit_is_compiled_and_sampled():
     assert taped(graph)[0] is None
     fit = ib.fit(model.with_graph(graph), seed=1, chains=2, draws=200, tune=200, progress=False)
     assert float(fit.estimates["level"]) == pytest.approx(np.tan(1), abs=0.01)
-    prior, likelihood, _ = Compiled(graph, None, tempered=True).density(np.zeros((1, 1)), 1.0)
+    prior, likelihood, _ = Compiled(graph, jittered_start(graph)[1], None, tempered=True).density(
+        np.zeros((1, 1)), 1.0
+    )
     assert prior == pytest.approx(-np.log(2 * np.pi) / 2) and likelihood < -19_000
 
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import innobayes as ib
+from innobayes.inference.graphs.points import evaluate
 from innobayes.inference.sampling.whitening import Whitening
-from innobayes.inference.swapping import evaluate
 from innobayes.models.production import common, kernel
 from innobayes.models.production.layout import Layout
 from innobayes.models.production.likelihood import System, shapes

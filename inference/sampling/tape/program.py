@@ -1,13 +1,14 @@
 """A PyMC model as a tape, in the forms that the samplers need."""
 
+from threading import local
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
 
 from ...graphs.evaluation import labelled
+from ...graphs.points import Parts, evaluate, in_both_forms
 from ...labels import SAMPLE_DIMS
-from ...swapping import Parts, densities_and_variables, evaluate
 from . import machine
 from .recorder import Cells, Recorder, Unsupported
 from .translation import record
@@ -23,15 +24,16 @@ class Taped:
         self._graph, self._parts = graph, parts
         self.size = max(place.stop for place, _ in parts.values())
         self._tape = tape = Recorder(self.size)
-        self._outputs = densities_and_variables(graph)
+        self._outputs, quick = in_both_forms(graph)
         given = {k: Cells(x) for k, x in self._split(tape.point.at).items()}
-        prior, likelihood, *named = map(tape.cells, record(tape, self._outputs, given))
+        prior, likelihood, *named = map(tape.cells, record(tape, quick, given))
         # Copies, so that each has an adjoint of its own that is cleared on every run.
         operands = [(0, 0), (0, 0), (tape.table(pair := np.array([prior, likelihood])), 0)]
         self._densities = tape.emit(machine.GATHER, 2, operands, [pair])
         self._named = named
         self._indices = np.concatenate(tape.indices)
         self._code = tape.needed_for(self._densities)
+        self._threads = local()
 
     @classmethod
     def of(cls, graph: "pm.Model", parts: Parts, point: np.ndarray) -> Self | None:
@@ -65,11 +67,13 @@ class Taped:
             values[start : start + len(numbers)] = numbers
         addresses = [each.ctypes.data for each in (values, adjoints, code)]
         state = [*addresses, len(code), self._indices.ctypes.data, *self._densities]
-        return np.array(state, dtype=np.int64), (values, adjoints, code, self)
+        return np.array(state, dtype=np.int64), (values, adjoints, code, self._tape, self._indices)
 
     def density(self, points: np.ndarray, temperature: float = 1.0) -> tuple[np.ndarray, ...]:
         """The log prior and the log-likelihood, (point,), and their tempered sum's gradient."""
-        state, _kept = self._state(self._code)
+        if not hasattr(self._threads, "state"):
+            self._threads.state = self._state(self._code)
+        state = self._threads.state[0]
         points = np.array(points, dtype=float, order="C")
         return tuple(machine.densities(state.ctypes.data, points, float(temperature)))
 

@@ -13,7 +13,7 @@ from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.subtensor import unflatten_index_variables
 
 from ....models.tensors import CompiledDensity
-from ...swapping import evaluate
+from ...graphs.points import evaluate
 from . import kernels, machine
 from .machine import ADD, DIV, EQUAL, LARGEST, LESS, LESS_OR_EQUAL, MUL, SUB, SUM, SWITCH
 from .recorder import Cells, Recorder, Unsupported, Value

@@ -1,4 +1,4 @@
-"""One compilation of a PyMC model for many data sets.
+"""One compilation for many data sets, of a PyMC model that does not fit on a tape.
 
 A model's graph holds its data as constants. Laying several graphs of one model side by side
 shows which constants are data: those that differ. They become slices of one vector, which the
@@ -6,75 +6,17 @@ compiled code takes as an argument. A graph that does not match is compiled afre
 mismatch costs time and never gives a wrong density.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .points import densities_and_variables, evaluate
+
 if TYPE_CHECKING:
     import pymc as pm
-
-
-def evaluate(variables: Sequence[Any], given: Mapping[Any, Any] | None = None) -> list[Any]:
-    """The values of PyTensor `variables`, computed in Python without compiling anything."""
-    from pytensor.graph.traversal import toposort
-
-    cells = {variable: [value] for variable, value in (given or {}).items()}
-
-    def cell(variable: Any) -> list[Any]:
-        if variable not in cells:
-            shared = hasattr(variable, "get_value")
-            cells[variable] = [variable.get_value() if shared else variable.data]
-        return cells[variable]
-
-    for node in toposort(variables, blockers=list(cells)):
-        storage = {each: cell(each) for each in node.inputs}
-        cells |= {each: [None] for each in node.outputs}
-        storage |= {each: cells[each] for each in node.outputs}
-        with np.errstate(all="ignore"):
-            node.op.make_thunk(node, storage, {each: [True] for each in storage}, [], "py")()
-    return [cell(variable)[0] for variable in variables]
-
-
-type Parts = dict[str, tuple[slice, tuple[int, ...]]]
-"""Each free variable's place in the flat unconstrained point, and its shape."""
-
-
-def jittered_start(graph: "pm.Model") -> tuple[Callable[[int], np.ndarray], Parts]:
-    """A function from a seed to PyMC's flat starting point, and that point's layout."""
-    return flat_points(graph, jitter_rvs=set(graph.free_RVs))
-
-
-def flat_points(graph: "pm.Model", **how: Any) -> tuple[Callable[[int], np.ndarray], Parts]:
-    """PyMC's initial points as flat vectors, evaluated in Python."""
-    from pymc.initial_point import make_initial_point_fn
-
-    named = make_initial_point_fn(model=graph, return_transformed=True, **how)
-    example, parts, start = named(0), {}, 0
-    for name in (value.name for value in graph.value_vars):
-        parts[name] = slice(start, start := start + np.size(example[name])), np.shape(example[name])
-
-    def flat(seed: int) -> np.ndarray:
-        values = named(seed)
-        return np.concatenate([np.ravel(values[name]) for name in parts], dtype=float)
-
-    return flat, parts
-
-
-def split_point(point: Any, parts: Parts) -> list[Any]:
-    """The free variables' values in a symbolic flat point."""
-    return [point[place].reshape(shape) for place, shape in parts.values()]
-
-
-def densities_and_variables(graph: "pm.Model") -> list[Any]:
-    """The log prior, the log-likelihood and every named variable, of the value variables."""
-    import pytensor.tensor as pt
-
-    terms = [term.sum() for term in graph.logp(graph.basic_RVs + graph.potentials, sum=False)]
-    free = len(graph.free_RVs)
-    densities = [pt.add(0.0, *part) for part in (terms[:free], terms[free:])]
-    return [*densities, *graph.replace_rvs_by_values(graph.unobserved_RVs)]
 
 
 class Tracing:
@@ -121,6 +63,12 @@ class Program:
     compiled: dict[str, Any] = field(default_factory=dict)
     """Each sampler keeps its compiled code here."""
 
+    def once(self, kind: str, compile: Callable[["Program"], Any]) -> Any:
+        """What `compile` makes of this program, made once for each `kind`."""
+        if kind not in self.compiled:
+            self.compiled[kind] = compile(self)
+        return self.compiled[kind]
+
     def data(self, tracing: Tracing) -> np.ndarray:
         """The argument that turns this program into that tracing's model."""
         parts = [np.ravel(tracing.constants[at]) for at in self.open_places]
@@ -159,9 +107,14 @@ class Swapper:
     that every process computes the same numbers.
     """
 
-    def __init__(self, examples: Sequence["pm.Model"]) -> None:
-        self._examples = [Tracing(graph) for graph in examples]
+    def __init__(self, examples: Iterable["pm.Model"]) -> None:
+        self._graphs = examples
         self._programs: list[Program] = []
+
+    @cached_property
+    def _examples(self) -> list[Tracing]:
+        """Most graphs fit on a tape, so the examples are not even built until one does not."""
+        return [Tracing(graph) for graph in self._graphs]
 
     def program(self, graph: "pm.Model") -> tuple[Program, np.ndarray]:
         """A program, and the data that make it this graph's."""
@@ -186,6 +139,4 @@ class Swapper:
     ) -> tuple[Any, np.ndarray]:
         """What `compile` makes of the graph's program, made once for each `kind`, and its data."""
         program, data = self.program(graph)
-        if kind not in program.compiled:
-            program.compiled[kind] = compile(program)
-        return program.compiled[kind], data
+        return program.once(kind, compile), data
