@@ -172,15 +172,15 @@ def marginal_profits(panel, firm_effects, seed, draws):
     }
 
 
-def profits(panels=30, draws=50):
+def profits(draws=50):
     """`em` and `bbl` on solved industries of 50 firms by 20 years. The truth is 1, 0.30, 0.55."""
     designs = {"alike": (0, 0, 0), "productivity": (0.35, 0, 0), "all three": (0.35, 0.4, 0.6)}
     for name, design in designs.items():
-        rows = {False: [], True: []}
+        rows, panels = {False: [], True: []}, 30 if any(design) else 60
         for seed in range(panels):
             panel = solved_panel(seed, *design)
             for effects, found in rows.items():
-                count = draws * effects
+                count = draws if effects or not any(design) else 0
                 found.append(marginal_profits(panel, effects, seed, count))
         for effects, found in rows.items():
             table = pd.DataFrame(found)
@@ -188,7 +188,10 @@ def profits(panels=30, draws=50):
             print(f"{name}, firm_effects={effects}: medians {medians}; {table.warned.sum()} warned")
             print(f"  within 15%: {table.estimate.between(0.85, 1.15).sum()} of {panels}")
             if "lower" in table:
-                print(f"  covered: {((table.lower < 1) & (table.upper > 1)).sum()}", flush=True)
+                covered = (table.lower < 1) & (table.upper > 1)
+                print(
+                    f"  covered: {covered.sum()}; {covered[:30].sum()} of the first 30", flush=True
+                )
 
 
 def dates():

@@ -124,7 +124,9 @@ class TaxCredit(Printed):
         labels = [list(shown), GROUPS, self.years if by_year else [0]]
         index = pd.MultiIndex.from_product(labels, names=["measure", "firms", "year"])
         flat = np.stack(list(shown.values()), axis=1).reshape(len(self.values), -1)
-        table = intervals(np.nan_to_num(flat, posinf=0, neginf=0), index, level)
+        table = intervals(
+            np.nan_to_num(flat, posinf=0, neginf=0), index, level, self.profits.resampled
+        )
         if self.ranges is not None and "lower" in table:
             changes = over_years(self.ranges[:, :, :, 1])
             changes = np.nan_to_num(changes).reshape(len(flat), 4, -1)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtrit
 
 from ...data_prep.errors import OptionError, require_level
 from ...models.game import profit
@@ -23,19 +23,24 @@ _PINNED_DOWN = 6
 
 
 def intervals(
-    values: np.ndarray, index: pd.Index, level: float, bootstrap: bool = False
+    values: np.ndarray, index: pd.Index, level: float, resampled: int = 0
 ) -> pd.DataFrame:
     """`values` are (estimate and then draws, quantity). Without draws there is no interval.
 
-    Replicates of a `bootstrap` repeat the estimate's bias, so their percentiles would have it
-    twice. These get Efron's bias-corrected percentiles.
+    `resampled` is the number of firms, if the draws are a bootstrap of them. Its percentiles are
+    then widened by Student's t, as Hesterberg (2015) proposes. Replicates repeat the estimate's
+    bias, so the percentiles would have it twice, while Efron's correction for that is noisy with
+    few draws. The interval therefore spans both the plain and the corrected percentiles.
     """
     require_level(level)
     table = pd.DataFrame({"estimate": values[0]}, index)
     if len(values) > 1:
-        draws, reach = values[1:], ndtri((1 + level) / 2) * np.array([-1, 1])
+        draws, reach = values[1:], ndtri((1 + level) / 2)
         below = (np.sign(values[0] - draws).sum(axis=0) / (len(draws) + 1) + 1) / 2
-        ranks = ndtr(reach + 2 * bootstrap * ndtri(below)[:, None])
+        shift = 2 * bool(resampled) * ndtri(below)
+        if resampled > 1:
+            reach = stdtrit(resampled - 1, (1 + level) / 2) * np.sqrt(resampled / (resampled - 1))
+        ranks = ndtr(np.column_stack([shift.clip(max=0) - reach, shift.clip(min=0) + reach]))
         # Weibull's quantiles leave the stated share outside on average, even with few draws.
         ends = [
             np.quantile(each, np.nan_to_num(rank), method="weibull")
@@ -110,6 +115,11 @@ class Profits(Printed):
     @property
     def model(self) -> InnovationGame:
         return game_of(self.fit, "bbl")
+
+    @property
+    def resampled(self) -> int:
+        """How many firms the first stage's bootstrap resampled; 0 for a posterior."""
+        return 0 if self.fit.bayesian else len(self.model.sample.firms)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """What the inequalities pin down: how profit varies with a firm's own knowledge.
@@ -186,7 +196,7 @@ class Profits(Printed):
         ]
 
     def _intervals(self, values: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
-        return intervals(values, index, level, bootstrap=not self.fit.bayesian)
+        return intervals(values, index, level, self.resampled)
 
     def _table_6(self, level: float) -> pd.DataFrame:
         quartiles = np.quantile(self.model.observed["F"], [0.25, 0.5, 0.75])

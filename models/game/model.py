@@ -185,13 +185,11 @@ class InnovationGame(GameArguments):
         return "" if self.firm_effects else "fit with firm_effects=True"
 
     def nuts_settings(self) -> dict[str, Any]:
+        if self.firm_effects:  # Each gradient integrates over every firm's effects, and is dear.
+            lengths = {"tune": 150, "draws": 750, "scouts": 4 * self.two_states}
+            return {"target_accept": 0.9, "adaptation": "laplace", **lengths}
         # Near its bound an elasticity is about twice as stiff, and rare visits need short steps.
-        accept, scouts = (0.9, 6) if self.firm_effects else (0.97, 12)
-        return {
-            "target_accept": accept,
-            "adaptation": "low_rank",
-            "scouts": scouts * self.two_states,
-        }
+        return {"target_accept": 0.97, "adaptation": "low_rank", "scouts": 12 * self.two_states}
 
     def starting_points(self, chains: int, rng: np.random.Generator) -> list[dict[str, Any]]:
         from .collapsed import start_at

@@ -201,3 +201,17 @@ def test_too_few_years_or_a_bad_option_are_refused(solved):
         solved.model.replace(panel=panel.select(panel.column("year") < 1978))
     with pytest.raises(ib.OptionError, match="True or False"):
         solved.model.replace(firm_effects="random")
+
+
+def test_nuts_samples_the_model_with_effects_and_agrees_with_em(solved):
+    panel = solved.model.panel.select(solved.model.panel.column("year") < 1986)
+    formulas = {"policy": "log(F)", "innovation": "log(R) + log(F)"}
+    model = solved.model.replace(panel=panel, states=1, **formulas)
+    nuts = ib.fit(model, seed=1, chains=2, draws=300, progress=False)
+    em = ib.fit(model, "em", seed=1, starts=3, bootstrap=2, workers=1, progress=False)
+    assert not nuts.statistics["divergences"] and nuts.summary()["ess"].min() > 100
+    # The posterior is skewed, so its mean is not EM's peak. But on average its draws' likelihood
+    # lies half a point below that peak for each parameter.
+    loglik = nuts.idata["log_likelihood"].to_dataset().to_dataarray().sum(["variable", "firm"])
+    gaps = em.statistics["loglik"] - loglik
+    assert gaps.min() > 0 and gaps.mean() == pytest.approx(len(em.summary()) / 2, abs=1.5)

@@ -3,12 +3,15 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import innobayes as ib
 from innobayes.diagnostics.game import plots
 from innobayes.inference.game import forward
 from innobayes.inference.game.consistency import transition_check
+from innobayes.inference.game.profits import intervals
 from innobayes.inference.game.states import central_stage
 from innobayes.inference.game.transitions import History, history
 from innobayes.models.game import profit
@@ -217,3 +220,13 @@ def test_bbl_needs_a_fit_of_the_game_and_some_years(industry):
     model = industry.model.replace(panel=panel.select(panel.column("year") < 1979), states=1)
     with pytest.raises(ib.DataError, match="four years running"):
         ib.bbl(ib.fit(model, "em", seed=1, bootstrap=2, progress=False))
+
+
+def test_a_bootstraps_interval_spans_the_plain_and_the_corrected_percentiles():
+    draws = stats.norm.ppf((np.arange(9999) + 1) / 10_000)
+    values = np.append(0.25, draws)[:, None]  # The replicates fall short of the estimate.
+    posterior, many, few = (intervals(values, pd.Index(["x"]), 0.9, n) for n in (0, 10**6, 10))
+    reach = stats.norm.ppf(0.95)
+    assert posterior.iloc[0, -2:].tolist() == pytest.approx([-reach, reach], abs=1e-3)
+    assert many.iloc[0, -2:].tolist() == pytest.approx([-reach, reach + 0.5], abs=1e-3)
+    assert few["lower"].item() == pytest.approx(stats.t.ppf(0.05, 9) / 0.9**0.5, abs=1e-3)
