@@ -24,6 +24,8 @@ def prior_slots(system: System, stated: int, firm_effects: bool) -> dict[str, Pr
     undo = np.sqrt(system.members @ (size * means[system.column]) ** 2)[system.equation]
     mu = np.where(intercept, means[system.left[system.equation]], 0)
     sigma = 2.5 * np.where(intercept, undo, size)
+    if firm_effects:  # Changes add up over the years, so wider priors would give far wilder firms.
+        sigma *= np.where(system.yearly, 0.15, 0.3)
     slots = {
         name: PriorSlot(Prior("Normal", mu=mu[part], sigma=sigma[part]), labels=[list(labels)])
         for name, part in system.parts(stated).items()
@@ -34,7 +36,7 @@ def prior_slots(system: System, stated: int, firm_effects: bool) -> dict[str, Pr
             Prior("Uniform", lower=-1, upper=1), "correlation", [system.endogenous]
         )
     if system.random.any():
-        scale = (size * np.where(intercept, 1, 0.5))[system.random]
+        scale = (size * np.where(intercept, 1, 0.25 if firm_effects else 0.5))[system.random]
         labels = system.labels[system.random]
         slots["spread"] = PriorSlot(Prior("HalfNormal", sigma=scale), "positive", [list(labels)])
     noise = Prior("HalfNormal", sigma=_deviations(system)[len(system.exogenous) :])

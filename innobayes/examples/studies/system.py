@@ -24,9 +24,8 @@ def study() -> Study:
             "and patents only through this chain is an assumption. The overidentification tests "
             "reject it, as does the posterior's check of the instruments, so read the estimates "
             "as a description. The check of kurtosis fails because the paper's errors are normal "
-            "and real firms have wild years, so use the jackknife's intervals. The prior "
-            "predictive check fails because the default priors are very wide, and power-scaling "
-            "shows that they hardly move the estimates. Firms whose sales ever fell below $10m "
-            f"are left out, since theirs can change a hundredfold in a year. {CREDIT}"
+            "and real firms have wild years, so use the jackknife's intervals. Firms whose sales "
+            "ever fell below $10m are left out, since theirs can change a hundredfold in a year. "
+            f"{CREDIT}"
         ),
     )
