@@ -1,8 +1,10 @@
 """Specifications as columns: the table of a paper's results."""
 
 import re
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -16,11 +18,13 @@ from ...data_prep.errors import (
     require_level,
     unknown,
 )
+from ...data_prep.formulas.shorthand import each_lag
 from ...inference.result import Fit
 from ...inference.system.specification import specification_tests
 from ...inference.uncertainty import honesty
 from ...inference.uncertainty.expressions import read
 from ...models.base import Model
+from ...models.cautions import Caution
 from ...models.custom import Detached, WithGraph, origin
 from ...models.system.model import RandomCoefficientSystem
 from .layout import Row, Table
@@ -65,8 +69,10 @@ def table(
         A list, whose columns are numbered, or a mapping from headings to fits.
     labels
         Readable names for terms, parameters and outcomes, such as `{"log(rd)": "Log R&D"}`.
+        One mapping may serve many tables, so a name that is not needed is no error.
     keep
         The rows to show, in order: terms, labels such as `"beta[log(rd)]"`, or whole variables.
+        A range such as `"lag(log(rd), 0:2)"` stands for each of its lags.
     digits
         Decimal places. A row whose errors would round to zero gets more.
     stars
@@ -99,6 +105,7 @@ def table(
     require_level(level)
     named = _named(fits)
     wanted = None if keep is None else [keep] if isinstance(keep, str) else list(keep)
+    wanted = wanted and [each for name in wanted for each in each_lag(name)]
     sums = dict(combine or {})
     parts = {name: _column(fit, wanted, level, stars, sums) for name, fit in named.items()}
     for row, expression in sums.items():
@@ -111,6 +118,7 @@ def table(
         named, parts, equations = _by_equation(named, parts, names)
     parts = _told_apart(parts, named)
     frame = pd.concat(parts, axis=1).reindex(_rows(parts, wanted))
+    _warn_of_slips(names, [x for part in parts.values() for x in part.index], frame.index)
     body = [
         x
         for term in frame.index
@@ -141,6 +149,15 @@ def _term(label: str) -> str:
 
 def _key(name: str) -> str:
     return "".join(_term(str(name)).split())
+
+
+def _warn_of_slips(names: Mapping[str, str], rows: Sequence[str], shown: Iterable[str]) -> None:
+    """Of a label that no fit has a row for, but that is nearly the name of a row without one."""
+    bare = {_key(row): row for row in shown if _key(row) not in names}
+    for name in sorted(names.keys() - set(map(_key, rows))):
+        if near := get_close_matches(name, bare, n=1, cutoff=0.85):
+            text = f"labels has {name!r}, which is not a row. Did you mean {bare[near[0]]!r}?"
+            warnings.warn(Caution(text, "labels"), stacklevel=3)
 
 
 def _column(

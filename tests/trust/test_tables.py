@@ -108,3 +108,9 @@ def test_a_changed_graph_shares_its_models_rows_even_when_it_is_opened(chemicals
     assert all(rows["Noise"]) and "*" not in "".join([*rows["Noise"], *rows["spread"]])
     assert all(cell.endswith("***") for cell in rows["log(rd)"])
     assert dict(table.foot)["Outcome"] == ["log(sales)"] * 3
+
+
+def test_a_range_keeps_its_lags_and_a_misspelt_label_warns(posterior):
+    with pytest.warns(UserWarning, match=r"Did you mean 'log\(rd\)'"):
+        table = ib.table(posterior, {"log(rnd)": "R&D", "wages": "Pay"}, "lag(log(rd), 0:1)")
+    assert list(table.frame.index) == ["log(rd)", "lag(log(rd), 1)"]
