@@ -130,7 +130,7 @@ def _sample(
         posterior = model.layout.dataset(theta, SAMPLE_DIMS)
         scores = _normal_scores(flatten(posterior, model.parameters))[:, : draws // 10 * 10]
         batches = scores.reshape(10 * chains, draws // 10, -1).mean(axis=1)
-        slow = draws // 10 * batches.var(axis=0).max() > _SLOW
+        slow = draws // 10 * float(batches.var(axis=0).max()) > _SLOW
         if attempts > MOST_REPEATS or not (slow or divergences):
             break
         effort = replace(effort, tune=2 * effort.tune).raised(

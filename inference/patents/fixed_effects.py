@@ -16,6 +16,7 @@ from ..classical import sandwich
 from ..classical.scores import Scores
 from ..estimators import Outcome, Run, estimator
 from . import marginal, reporting, start_up
+from .memory import require_room
 from .regression import Regression, alpha_slopes, invert, regress, within, year_dummies
 
 
@@ -33,6 +34,7 @@ def fixed_effects(model: LatentFactorPoisson, run: Run) -> Outcome:
     methods. Clustered errors have no small-sample factor.
     """
     _require_possible(model)
+    require_room(model, "fixed-effects")
     usable = model.estimable(year_effects=True)
     if model.own_shocks:
         outcome = marginal.maximum_likelihood(usable, run, year_effects=True)

@@ -24,6 +24,7 @@ from ..labels import labels
 from . import eis, marginal, reporting, start_up
 from .absorption import loading_warnings
 from .firm_scores import firm_scores
+from .memory import require_room
 from .objective import Objective, Point
 from .optimise import Optimum, inverse_hessian, maximise
 from .starts import starting_points
@@ -44,6 +45,7 @@ def msl(model: LatentFactorPoisson, run: Run, *, paths: int = 50, rounds: int = 
     require_count("paths", paths, least=10)
     require_count("rounds", rounds, least=3)
     model.require_whole_counts()
+    require_room(model, "msl")
     usable = model.estimable(year_effects=False)
     if integrated(model.priors):
         outcome = marginal.maximum_likelihood(usable, run, year_effects=False)

@@ -14,6 +14,7 @@ from ...models.production.model import ProductionFunction
 from ..classical.covariance import needs_leverage
 from ..classical.scores import Scores
 from ..estimators import Outcome, Run, estimator
+from ..memory import require_memory
 from . import moments, reporting
 from .common_factor import dynamic_form, restriction
 from .design import USUAL_LAGS, design_of, first_lag
@@ -117,6 +118,8 @@ def _register(method: str, system: bool) -> None:
         equations = arrange(design, system, collapse, MAX_INSTRUMENTS)
         if equations is None:
             raise OptionError(f"The instruments are more than {MAX_INSTRUMENTS:,}. {_FEWER}")
+        firms, count = len(rows), len(equations.names)
+        require_memory(8 * firms * count, f"{count:,} instruments for {firms:,} firms", _FEWER)
         places_of_firms = np.where(rows.any(axis=1), data.sample.first_rows, -1)
         leverage = needs_leverage(run.errors.kind)
         found = _estimate(

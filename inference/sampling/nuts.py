@@ -14,9 +14,9 @@ from ...models.compiler import load_compiler
 from ..estimators import Outcome, Run, estimator
 from ..graphs import own_graph
 from ..labels import flatten, unflatten
+from ..memory import require_room
 from . import convergence, modes, posterior
 from .chains import Sampler
-from .memory import require_room
 from .remedies import MOST_REPEATS, Effort
 
 _SCOUTING: dict[str, Any] = {"tune": 200, "draws": 100, "maxdepth": 7}
@@ -118,7 +118,7 @@ def nuts(
         if not (again := np.flatnonzero(slow | diverged)).size:
             break
         repeated, runs = repeated + 1, [mode.chains for mode in found]
-        effort = effort.raised(runs[again[0]], slow=slow.any(), diverged=diverged.any())
+        effort = effort.raised(runs[again[0]], slow=any(slow), diverged=any(diverged))
         label = f"nuts: again, since the chains {'diverged' if diverged.any() else 'mixed slowly'}"
         for at in again:
             runs[at] = effort.kept(sampler.again(runs[at], label, **effort.settings, **how))

@@ -21,9 +21,9 @@ from ...models.compiler import load_compiler
 from ..estimators import Outcome, Run, estimator
 from ..execution.threads import Report, in_threads
 from ..graphs.prior_draws import improper
+from ..memory import require_room
 from . import posterior
 from .geometry import covariance_root
-from .memory import require_room
 
 MAX_TRUSTED = 60
 MAX_ERROR = 0.5

@@ -5,8 +5,10 @@ import pickle
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
@@ -111,6 +113,15 @@ def test_a_posterior_too_large_for_memory_is_refused_with_an_estimate():
     model = ib.PanelRegression(ib.examples.example_panel(), "log(sales) ~ log(capital) | firm")
     with pytest.raises(ib.OptionError, match=r"would need about [\d,.]+ GiB"):
         ib.fit(model, draws=10**9, progress=False)
+
+
+@pytest.mark.parametrize("method", ["msl", "fixed-effects", "system-gmm"])
+def test_a_classical_fit_too_large_for_memory_is_refused_with_an_estimate(method, monkeypatch):
+    kind = ib.ProductionFunction if "gmm" in method else ib.LatentFactorPoisson
+    model = kind(ib.examples.example_panel(), "patents ~ log(capital)")
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=2**19))
+    with pytest.raises(ib.OptionError, match=r"firms.* would need about [\d.]+ GiB"):
+        ib.fit(model, method, progress=False)
 
 
 def test_a_large_log_likelihood_is_computed_when_it_is_read(monkeypatch, tmp_path):
