@@ -387,7 +387,10 @@ class ProductionFunction(Model):
         return defaults.starting_points(self.spells, self.priors, chains, rng)
 
     def cautions(self, estimates: xr.Dataset) -> list[str]:
-        return validation.cautions(self.spells, estimates)
+        found = validation.cautions(self.spells, estimates)
+        if "common_sigma" in estimates and not self.panel.simulated:
+            found += validation.pooled_terms(self.sample, self.regressors())
+        return found
 
     @cached_property
     def _formula(self) -> Formula:

@@ -1,10 +1,15 @@
 """What the production function warns of."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
 from ...data_prep.errors import listing
+from ...data_prep.sample import Sample
+from ..base import Regressor
 from ..cautions import Caution
+from ..variation import varies_by_industry
 from .spells import Spells
 
 
@@ -43,6 +48,18 @@ def cautions(spells: Spells, estimates: xr.Dataset) -> list[str]:
             )
         )
     return cautions
+
+
+def pooled_terms(sample: Sample, regressors: Sequence[Regressor]) -> list[str]:
+    """Common shocks mend only part of a posterior's overconfidence in an industry's regressor."""
+    pools = [each for each in regressors if varies_by_industry(sample, each.values)]
+    text = (
+        f"{listing(each.term for each in pools)} varies mainly by industry and year. In placebo "
+        "tests on real firms, the posterior of such a term is too narrow even with common shocks. "
+        "For this term, report within or system-gmm, whose errors leave out each industry in turn."
+    )
+    labels = (label for each in pools for label in each.labels)
+    return [Caution(text, "industry_regressor", *labels)] * bool(pools)
 
 
 def _posterior_cautions(spells: Spells, means: xr.Dataset) -> list[str]:

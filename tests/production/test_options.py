@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import pytest
+import xarray as xr
 from scipy import stats
 
 import innobayes as ib
@@ -179,3 +180,17 @@ def test_nuts_recovers_both_options_and_its_fit_is_saved_and_predicts(tmp_path, 
     for each in (known, new):
         assert each["observed"].between(each["lower"], each["upper"]).mean() > 0.88
     assert known["residual"].std() < 0.8 * new["residual"].std()
+
+
+def test_a_real_panels_posterior_warns_of_its_pool_even_with_common_shocks():
+    formula = "log(sales) ~ log(employment) + log(pool_intra)"
+    panel = ib.examples.example_panel()
+    real = ib.ProductionFunction(panel, formula, ["log(pool_intra)"], common_shocks=True)
+
+    def warned(model):
+        beta = xr.DataArray(np.full(len(model.data.terms), 0.3), {"term": list(model.data.terms)})
+        said = model.cautions(xr.Dataset({"beta": beta, "common_sigma": 0.1}))
+        return [each.parameters for each in said if each.code == "industry_regressor"]
+
+    assert warned(real) == [("beta[log(pool_intra)]",)]
+    assert not warned(sectors(common_shocks=True))
