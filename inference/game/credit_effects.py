@@ -60,12 +60,12 @@ class TaxCredit(Printed):
             changes = np.concatenate([changes, 100 * changes / levels], axis=-1)
             names += [f"{name}, %" for name in ACCOUNTS]
         index = pd.MultiIndex.from_product([names, READINGS], names=["measure", "reading"])
-        return _spanning(changes.swapaxes(-1, -2), index, level)
+        return _spanning(changes.swapaxes(-1, -2), index, level, self.profits.resampled)
 
     def cumulative_welfare(self, level: float = 0.95) -> pd.DataFrame:
         """The discounted gain in welfare up to each year, with the columns of `welfare`."""
         index = pd.MultiIndex.from_product([READINGS, self.years], names=["reading", "year"])
-        return _spanning(self._cumulative(), index, level)
+        return _spanning(self._cumulative(), index, level, self.profits.resampled)
 
     def break_even(self) -> pd.DataFrame:
         """The year from which cumulative welfare stays positive, whatever the level of profit.
@@ -130,19 +130,19 @@ class TaxCredit(Printed):
         if self.ranges is not None and "lower" in table:
             changes = over_years(self.ranges[:, :, :, 1])
             changes = np.nan_to_num(changes).reshape(len(flat), 4, -1)
-            wide = _spanning(changes, index[-changes.shape[-1] :], level)
+            wide = _spanning(changes, index[-changes.shape[-1] :], level, self.profits.resampled)
             table.iloc[-len(wide) :, 1:] = wide[["lower", "upper"]].to_numpy()
         # Consumers belong to no group of firms, and a year without claims has no ratio.
         return table[np.isfinite(flat).all(axis=0)]
 
 
-def _spanning(values: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
+def _spanning(values: np.ndarray, index: pd.Index, level: float, resampled: int) -> pd.DataFrame:
     """The range over the cases of `values`, (estimate and then draws, case, quantity...)."""
     require_level(level)
     values = values.reshape(*values.shape[:2], -1)
     low, high = values.min(axis=1), values.max(axis=1)
     table = pd.DataFrame({"least": low[0], "greatest": high[0]}, index)
     if len(values) > 1:
-        table["lower"] = np.quantile(low[1:], (1 - level) / 2, axis=0, method="weibull")
-        table["upper"] = np.quantile(high[1:], (1 + level) / 2, axis=0, method="weibull")
+        table["lower"] = intervals(low, index, level, resampled)["lower"].to_numpy()
+        table["upper"] = intervals(high, index, level, resampled)["upper"].to_numpy()
     return table
