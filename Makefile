@@ -46,6 +46,8 @@ bench: $(VENV)/.dev
 	$(ONE_THREAD) $(BIN)/python benchmarks/system.py classical
 	$(ONE_THREAD) $(BIN)/python benchmarks/game.py speed
 	$(ONE_THREAD) $(BIN)/python benchmarks/nuts.py --growth
+	$(ONE_THREAD) $(BIN)/python benchmarks/growth.py
+	$(BIN)/python benchmarks/demos.py
 
 clean:
 	rm -rf $(VENV) build dist results *.egg-info

@@ -1,21 +1,21 @@
 """NUTS on each model beside its generative form, and on ten times the firms.
 
-    python benchmarks/nuts.py [--seconds 600] [--growth] [MODEL ...]
+    python benchmarks/nuts.py [--seconds 100] [--growth] [MODEL ...]
 
-Ours runs at its defaults in a new process, after another has filled the cache of compiled code.
-The generative form runs under nutpie, and is given `--seconds` of CPU time after it is compiled,
-which is not counted. It starts at one of our draws, since some never move from PyMC's own start.
+Neither side's imports or compilation are counted. Ours runs at its defaults, with its search for
+modes and its checks. The generative form runs under nutpie for `--seconds` of CPU time. It starts
+at one of our draws, since some never move from PyMC's own start.
 """
 
 import argparse
 import time
+from contextlib import suppress
 from functools import cache
-from importlib import import_module
 
 import numpy as np
 import pandas as pd
 from calibration import blank
-from measure import apart
+from measure import apart, timed
 from patents import FORMULA, simulated_panel
 from tables import record, record_growth
 
@@ -57,12 +57,15 @@ def investment(times):
 
 def game(times):
     """More firms are copies of the real ones."""
-    model = import_module("innobayes.examples.studies.game").study().model
+    panel = ib.examples.example_panel()
+    chemicals = panel.select(panel.column("sector") == "325")
+    counted = ib.data_prep.innovations(chemicals, "patents", "cites_corrected")
+    model = ib.InnovationGame(counted, "rd", "innovations")
     frame, firm = model.panel.frame, model.panel.firm
     if times > 1:
         copies = [frame.assign(**{firm: frame[firm].astype(str) + f"/{k}"}) for k in range(times)]
         model = model.replace(panel=model.panel.with_frame(pd.concat(copies, ignore_index=True)))
-    return model, "the demo's real firms"
+    return model, "real chemicals firms"
 
 
 CASES = {x.__name__: x for x in (patents, panel_var, production, system, investment, game)}
@@ -78,13 +81,15 @@ def shared_names(model):
     return [name for name in model.parameters if name not in derived]
 
 
-def ours(name, times=1, **options):
+def ours(name, times=1):
+    ib.fit(CASES[name](1)[0], seed=1, progress=False, chains=1, draws=20, tune=10, scouts=0)
     model, _ = CASES[name](times)
-    fit = ib.fit(model, "nuts", seed=1, progress=False, **options)
+    fit = (run := timed(lambda: ib.fit(model, seed=1, progress=False))).answer
     found = scores(fit.posterior, shared_names(model))
     found["ess"] = fit.summary(var_names=shared_names(model))["ess"].to_numpy()
     last = fit.posterior.isel(chain=0, draw=-1)
-    return found | {"converged": fit.converged, "start": {k: x.to_numpy() for k, x in last.items()}}
+    start = {name: each.to_numpy() for name, each in last.items()}
+    return run._replace(answer=found | {"converged": fit.converged, "start": start})
 
 
 def generative(name, start, seconds):
@@ -99,12 +104,14 @@ def generative(name, start, seconds):
     compiled = nutpie.compile_pymc_model(
         graph, initial_points=start, jitter_rvs=loose, var_names=shared_names(model)
     )
-    options = {"chains": 2, "cores": 2, "tune": 400, "draws": 2000, "seed": 1}
+    options = {"chains": 2, "cores": 2, "tune": 400, "draws": 50_000, "seed": 1}
     began = time.process_time()
     running = nutpie.sample(compiled, blocking=False, progress_bar=False, **options)
-    while not running.is_finished and time.process_time() - began < seconds:
-        time.sleep(0.5)
-    trace, spent = running.abort(), time.process_time() - began
+    trace = None
+    while trace is None and time.process_time() - began < seconds:
+        with suppress(TimeoutError):
+            trace = running.wait(timeout=0.5)
+    trace, spent = running.abort() if trace is None else trace, time.process_time() - began
     draws = trace["posterior"].to_dataset() if "posterior" in trace.children else None
     if draws is None or not set(shared_names(model)) <= set(draws):
         return None, spent
@@ -117,14 +124,9 @@ def task(name):
     return f"`nuts`, `{type(model).__name__}`, {size}"
 
 
-def briefly(name):
-    ours(name, draws=20, tune=10, scouts=0)
-
-
 @cache
-def our_run(name):
-    apart(briefly, name)
-    return apart(ours, name)
+def our_run(name, times=1):
+    return apart(ours, name, times).answer
 
 
 def speed(name, seconds):
@@ -141,7 +143,7 @@ def speed(name, seconds):
     theirs = max(ENOUGH, 0 if b is None else b["ess"].min()) / spent
     record(
         task(name),
-        baseline="The generative form" + f", unfinished after {spent:.0f} s" * (not converged),
+        baseline="The generative form" + f", not converged after {spent:.0f} s" * (not converged),
         ratio=a["ess"].min() / run.cpu / theirs,
         bound=not converged,
         target=5,
@@ -154,10 +156,10 @@ def speed(name, seconds):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", choices=list(CASES))
-    parser.add_argument("--seconds", type=float, default=600)
+    parser.add_argument("--seconds", type=float, default=100)
     parser.add_argument("--growth", action="store_true")
     given = parser.parse_args()
     for each in given.models or CASES:
         speed(each, given.seconds)
         if given.growth:
-            record_growth(task(each), apart(ours, each, 10).cpu / our_run(each).cpu)
+            record_growth(task(each), our_run(each, 10).cpu / our_run(each).cpu)

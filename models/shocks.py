@@ -11,9 +11,10 @@ v = (1, 1 - rho, ..., 1 - rho, 1), the path's precision under a flat effect is
 (Q - c v v') / sigma**2, where c = (1 - rho) / sum(v).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -286,13 +287,17 @@ def _normal_paths(
     return mean, moves
 
 
-def approximation_warning(corrections: Sequence[float]) -> tuple[float, list[str]]:
+def approximation_warning(corrections: Iterable[float]) -> tuple[float, list[str]]:
     """The most that Laplace's method moves any estimate, in standard errors, and a warning.
 
     `corrections` are at draws from the estimates' distribution. To first order a mean moves by
-    its covariance with them, which their standard deviation bounds.
+    its covariance with them, which their standard deviation bounds. Each is costly, so eight are
+    taken, and the rest only if those leave the warning in doubt.
     """
-    bound = float(np.std(corrections, ddof=1))
+    rest = iter(corrections)
+    found = list(islice(rest, 8))
+    found += rest if 0.3 < np.std(found, ddof=1) < 0.9 else []
+    bound = float(np.std(found, ddof=1))
     text = (
         "Laplace's approximation, which integrates out the firms' effects and shocks, may move an "
         f"estimate by up to {bound:.1f} standard errors. Many small counts do this, and mostly to "

@@ -129,7 +129,9 @@ def plot_best_response(equilibrium: Equilibrium) -> "Figure":
     left.set_xlim(0.8 * table["fitted"].min(), 1.25 * table["fitted"].max())
     left.set_ylim(0.8 * table["best response"].min(), 1.25 * table["best response"].max())
     ratio = table["best response"] / table["fitted"]
-    right.semilogx(table["knowledge"], ratio, ".", ms=3, alpha=0.5)
+    right.loglog(table["knowledge"], ratio, ".", ms=3, alpha=0.5)
+    right.yaxis.set_major_formatter("{x:g}")
+    right.yaxis.set_minor_formatter("{x:g}" if ratio.max() < 4 * ratio.min() else "")
     right.axhline(1, color="0.4", lw=0.8)
     right.set(xlabel="Knowledge, F", ylabel="Best response over fitted R&D")
     return figure

@@ -176,9 +176,9 @@ def _is_peak(information: np.ndarray, units: np.ndarray, free: np.ndarray) -> bo
 
 def _corrections(
     likelihood: Marginal, vector: np.ndarray, covariance: np.ndarray, rng: np.random.Generator
-) -> list[float]:
+) -> Iterator[float]:
     """The simulated error of Laplace's method at draws of the estimates."""
     # The factor's scale trades off against its loading along a curve, so the steps are short.
-    draws = vector + 0.1 * rng.multivariate_normal(0 * vector, covariance, 8, "ignore")
+    draws = vector + 0.1 * rng.multivariate_normal(0 * vector, covariance, 40, "ignore")
     points = (likelihood.arguments(np.clip(each, *likelihood.bounds)) for each in draws)
-    return [likelihood.data.shocked.correction(*point, seed=0) / 0.1 for point in points]
+    return (likelihood.data.shocked.correction(*point, seed=0) / 0.1 for point in points)

@@ -84,6 +84,6 @@ def judged(
     said: list[str] = []
     if not has_own_graph(model) or wrote(model, "approximation"):
         draws = idata["posterior"].to_dataset().isel(chain=0)
-        figures, said = model.approximation(draws.thin(draw=max(1, draws.sizes["draw"] // 10)))
+        figures, said = model.approximation(draws.thin(draw=max(1, draws.sizes["draw"] // 40)))
         statistics = {**statistics, **figures}
     return Outcome(idata, statistics, [*failures, *warnings, *said], converged=not failures)

@@ -72,7 +72,7 @@ def approximation(data: CountData, draws: xr.Dataset) -> tuple[dict[str, float],
     if not integrated(draws):
         return {}, []
     values = CountValues.each(data, draws)
-    bound, said = approximation_warning([data.shocked.correction(x.base, x.law, 0) for x in values])
+    bound, said = approximation_warning(data.shocked.correction(x.base, x.law, 0) for x in values)
     return {"laplace_error_in_se": bound}, said
 
 

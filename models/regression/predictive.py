@@ -88,7 +88,7 @@ def approximation(data: RegressionData, draws: xr.Dataset) -> tuple[dict[str, fl
     if not (data.own_shocks and data.counts):
         return {}, []
     points = ((data.grid(data.index(x, firms=False)), data.law(x)) for x in each_draw(draws))
-    bound, said = approximation_warning([data.shocked.correction(*each, 0) for each in points])
+    bound, said = approximation_warning(data.shocked.correction(*each, 0) for each in points)
     return {"laplace_error_in_se": bound}, said
 
 

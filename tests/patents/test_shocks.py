@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 from innobayes.models.counts import density_slopes, log_density
-from innobayes.models.shocks import ShockedCounts, ShockLaw, draw_shocks
+from innobayes.models.shocks import ShockedCounts, ShockLaw, approximation_warning, draw_shocks
 
 LAWS = [
     ShockLaw(0.7, 0.3),
@@ -114,3 +114,10 @@ def test_weighted_proposals_give_the_exact_density_and_paths(law):
     for moment in (1, 2):
         ours, theirs = softmax(log_weights) @ paths**moment, softmax(logs) @ prior**moment
         np.testing.assert_allclose(ours, theirs, atol=0.02)
+
+
+@pytest.mark.parametrize(("size", "taken"), [(0.1, 8), (0.45, 40), (2.0, 8)])
+def test_more_corrections_are_taken_only_where_the_warning_is_in_doubt(size, taken):
+    corrections = iter([size, -size] * 4 + [2 * size, -2 * size] * 16)
+    bound, said = approximation_warning(corrections)
+    assert len(list(corrections)) == 40 - taken and bool(said) == (bound > 0.5) == (size > 0.1)
