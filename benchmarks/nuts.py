@@ -22,6 +22,7 @@ from tables import record, record_growth
 import innobayes as ib
 from innobayes.inference.labels import flatten
 from innobayes.inference.sampling.convergence import mixing
+from innobayes.models.game.equation import GAP
 
 ENOUGH = 400  # effective draws, below which a run has not converged
 
@@ -87,7 +88,17 @@ def ours(name, times=1):
     fit = (run := timed(lambda: ib.fit(model, seed=1, progress=False))).answer
     found = scores(fit.posterior, shared_names(model))
     found["ess"] = fit.summary(var_names=shared_names(model))["ess"].to_numpy()
-    last = fit.posterior.isel(chain=0, draw=-1)
+    draws = fit.posterior.stack(sample=("chain", "draw"))
+    if name == "game":
+        # Our chains cross to a small mode with the states' labels reversed. The baseline's cannot,
+        # so the answers are compared within the main one.
+        sign = np.sign(draws[f"{GAP}_raw"].to_numpy())
+        main = sign == np.median(sign)
+        print(f"{1 - main.mean():.1%} of our draws have reversed labels.")
+        values = np.concatenate(flatten(fit.posterior, shared_names(model)))[main]
+        found |= {"mean": values.mean(axis=0), "sd": values.std(axis=0)}
+        draws = draws.isel(sample=main)
+    last = draws.isel(sample=-1)
     start = {name: each.to_numpy() for name, each in last.items()}
     return run._replace(answer=found | {"converged": fit.converged, "start": start})
 
