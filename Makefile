@@ -45,7 +45,7 @@ bench: $(VENV)/.dev
 	$(ONE_THREAD) $(BIN)/python benchmarks/production_gmm.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/system.py classical
 	$(ONE_THREAD) $(BIN)/python benchmarks/game.py speed
-	$(ONE_THREAD) $(BIN)/python benchmarks/nuts.py --growth
+	$(ONE_THREAD) $(BIN)/python benchmarks/nuts.py --growth --seconds 300
 	$(ONE_THREAD) $(BIN)/python benchmarks/growth.py
 	$(BIN)/python benchmarks/demos.py
 

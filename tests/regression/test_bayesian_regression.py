@@ -56,12 +56,14 @@ def test_the_kernels_gradient_is_exact(rho):
 
 def test_flat_effects_give_the_classical_answer(made, forms, tmp_path):
     model = ib.PanelRegression(made(), "n ~ x + log(size) | firm + year", "poisson")
-    bayes, classical = ib.fit(model, "nuts", **SHORT), ib.fit(model, "ml", errors="standard")
+    # With 400 draws, the clustered errors' own Monte Carlo error would be 10% of them.
+    bayes = ib.fit(model, "nuts", **SHORT | {"draws": 3000})
+    classical = ib.fit(model, "ml", errors="standard")
     ours, theirs = bayes.summary(), classical.summary()
     assert (abs(ours["estimate"] - theirs["estimate"]) < 0.2 * theirs["se"]).all()
     np.testing.assert_allclose(ours["se"], theirs["se"], rtol=0.12)
     honest = [each.summary(errors="clustered")["se"] for each in (bayes, classical)]
-    np.testing.assert_allclose(*honest, rtol=0.25)
+    np.testing.assert_allclose(*honest, rtol=0.15)
     assert not ib.check(bayes, draws=100).table.loc["Posterior predictive, dispersion", "passed"]
     bayes.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(ib.load(tmp_path / "fit.nc").summary(), ours)
