@@ -1,9 +1,10 @@
-"""The patent model as a user feels it: `python benchmarks/scale.py [first] [own] [large] [msl]`.
+"""The patent model as a user feels it: `python benchmarks/scale.py [first] [own] [large] ...`.
 
 first  A posterior of new data in a new process, beside rstanarm; then another formula.
 own    Own shocks by maximum likelihood, beside glmmTMB.
 large  Posteriors of 300 and 3,000 simulated firms by 20 years.
 msl    Simulated maximum likelihood on 3,000 and 30,000 simulated firms.
+smc    Sequential Monte Carlo on 100 and 1,000 simulated firms.
 
 Each run starts after a small fit has filled the cache of compiled code, as it is for a user.
 """
@@ -151,7 +152,11 @@ def msl():
     grows("Poisson", 30_000, "msl")
 
 
+def smc():
+    grows("Poisson", 1000, "smc")
+
+
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (first, own, large, msl)}
+    parts = {each.__name__: each for each in (first, own, large, msl, smc)}
     for name in sys.argv[1:] or parts:
         parts[name]()
