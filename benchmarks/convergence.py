@@ -80,13 +80,13 @@ def measure(model):
         said = fit.warnings * (not fit.converged)
         print(f"  seed {seed}: {found[-1]}, {repeats[-1]} repeats", *said, flush=True)
     r_hat, ess, divergences, converged, seconds = zip(*found, strict=True)
+    repeated = sum(map(bool, repeats))
     cells = [
         (f"{max(r_hat):.3f}", max(r_hat) <= 1.01),
         (f"{min(ess):,.0f}", min(ess) >= 400),
         (f"{sum(divergences)}", not any(divergences)),
-        (f"{sum(converged)} of 3", all(converged)),
+        (f"{sum(converged)} of 3" + f", {repeated} repeated" * bool(repeated), all(converged)),
     ]
-    cells[-1] = cells[-1][0] + f", {sum(map(bool, repeats))} repeated" * any(repeats), cells[-1][1]
     return [*(text if met else f"**{text}**" for text, met in cells), f"{min(seconds):.0f}"]
 
 

@@ -60,13 +60,11 @@ def split_point(point: Any, parts: Parts) -> list[Any]:
     return [point[place].reshape(shape) for place, shape in parts.values()]
 
 
-def densities_and_variables(graph: "pm.Model") -> list[Any]:
-    """The log prior, the log-likelihood and every named variable, of the value variables."""
-    return in_both_forms(graph)[0]
-
-
 def in_both_forms(graph: "pm.Model") -> tuple[list[Any], list[Any]]:
-    """`densities_and_variables` as PyMC has them, and with any quicker sums that are offered."""
+    """The log prior, the log-likelihood and every named variable, of the value variables.
+
+    The first list has them as PyMC does, and the second uses any quicker sums that are offered.
+    """
     import pytensor.tensor as pt
 
     from ...models.tensors import offered_sum

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .points import densities_and_variables, evaluate
+from .points import evaluate, in_both_forms
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -25,7 +25,7 @@ class Tracing:
     def __init__(self, graph: "pm.Model") -> None:
         from pytensor.graph.traversal import toposort
 
-        self.graph, outputs = graph, densities_and_variables(graph)
+        self.graph, outputs = graph, in_both_forms(graph)[0]
         self.names = [variable.name for variable in graph.unobserved_RVs]
 
         places: dict[Any, Any] = {value: at for at, value in enumerate(graph.value_vars)}

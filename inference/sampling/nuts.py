@@ -109,8 +109,10 @@ def nuts(
             )
 
     effort, repeated = Effort(draws, tune, target_accept, min_depth, max_depth), 0
-    how: dict[str, Any] = {"adaptation": adaptation}
-    runs = [sampler.sample(each, "nuts: sampling", **effort.settings, **how) for each in starts]
+    runs = [
+        sampler.sample(each, "nuts: sampling", adaptation=adaptation, **effort.settings)
+        for each in starts
+    ]
     found = modes.weigh(runs, names, sampler.density, run.rng)
     while repeated < repeats:
         slow = np.array([_slow(mode, model.parameters) for mode in found])
@@ -121,7 +123,8 @@ def nuts(
         effort = effort.raised(runs[again[0]], slow=any(slow), diverged=any(diverged))
         label = f"nuts: again, since the chains {'diverged' if diverged.any() else 'mixed slowly'}"
         for at in again:
-            runs[at] = effort.kept(sampler.again(runs[at], label, **effort.settings, **how))
+            longer = sampler.again(runs[at], label, adaptation=adaptation, **effort.settings)
+            runs[at] = effort.kept(longer)
         found = modes.weigh(runs, names, sampler.density, run.rng)
     sample = modes.mix(found, draws, run.rng) if len(found) > 1 else found[0].chains
     divergences = sum(int(mode.chains.stats["diverging"].sum()) for mode in found)

@@ -315,9 +315,8 @@ def _size(alpha: Any) -> Any:
 def _negative_binomial_logp(counts: Any, log_mean: Any, alpha: Any) -> Any:
     """With one logarithm for each row, where PyMC's takes four."""
     size = _size(alpha)
-    ways = pt.gammaln(counts + size) - pt.gammaln(size) - pt.gammaln(counts + 1.0)
     kernel = counts * log_mean - (counts + size) * pt.log1p(pt.exp(log_mean) / size)
-    return (ways - counts * pt.log(size)) + kernel
+    return ops.without_means(counts, size) + kernel
 
 
 def _negative_binomial_random(

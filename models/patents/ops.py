@@ -38,5 +38,10 @@ def log_density(
     if level is None:
         return total + data.arrangements.sum()
     counts, places = data.distinct_counts
+    return total + (np.bincount(places) * without_means(counts, size)).sum()
+
+
+def without_means(counts: Any, size: Any) -> Any:
+    """The terms of each count's negative binomial log density that do not depend on its mean."""
     ways = pt.gammaln(counts + size) - pt.gammaln(size) - pt.gammaln(counts + 1.0)
-    return total + (np.bincount(places) * (ways - counts * pt.log(size))).sum()
+    return ways - counts * pt.log(size)
