@@ -160,7 +160,7 @@ def production():
     }
 
 
-def production_options():
+def production_options(**options):
     """common shocks, Student"""
     panel = blank(60, 5, ["sales", "labour", "pool"], industries=6)
     pool = panel.column("pool").groupby([panel.column("sector"), panel.column("year")])
@@ -168,8 +168,7 @@ def production_options():
         panel.assign(pool=pool.transform("first")),
         "log(sales) ~ log(labour) + log(pool)",
         exogenous=["log(pool)"],
-        common_shocks=True,
-        family="student",
+        **options or {"common_shocks": True, "family": "student"},
     )
     panel, truth = model.simulate(0)
     model = model.replace(panel=panel)
@@ -177,8 +176,14 @@ def production_options():
         name: around(truth[name], 0.2) if np.all(prior.scipy().support()[0] == 0) else
         normal(truth[name], 0.1 if name == "beta" else 0.04)
         for name, prior in model.priors.items()
-    } | dict.fromkeys(["rho", "common_rho"], Prior("Beta", alpha=10, beta=10))  # fmt: skip
+    }  # fmt: skip
+    priors |= dict.fromkeys({"rho", "common_rho"} & set(priors), Prior("Beta", alpha=10, beta=10))
     return model.replace(priors=priors), {"nuts": NUTS | {"tune": 100, "target_accept": 0.9}}
+
+
+def momentum():
+    """momentum, Student"""
+    return production_options(momentum=True, family="student")
 
 
 def system():
@@ -230,6 +235,17 @@ def investment():
     }
 
 
+def wild_years():
+    """wild years, Student-t"""
+    priors = investment()[0].priors | {
+        "nu": Prior("TruncatedNormal", mu=8, sigma=2, lower=4),
+        "stretch": around(3, 0.4),
+    }
+    options = {"family": "student", "wild_years": True, "priors": priors}
+    model = ib.InvestmentFactorModel(blank(200, 7, list("qskr")), *"qskr", **options)
+    return model, {"nuts": NUTS | {"scouts": 8}}
+
+
 def game():
     panel = blank(40, 6, ["rd", "innovations", "knowledge"])
     panel = panel.assign(
@@ -250,9 +266,8 @@ def game():
 
 CASES = {x.__name__: x for x in (patents, panel_var, production, system, investment, game)}
 CASES |= {x.__name__: x for x in (own_shocks, pooled_effects, regression)}
-CASES["var_shocks"] = var_shocks
-CASES["system_firm_effects"] = system_firm_effects
-CASES["production_options"] = production_options
+CASES |= {x.__name__: x for x in (var_shocks, system_firm_effects, production_options)}
+CASES |= {x.__name__: x for x in (momentum, wild_years)}
 
 
 def rows(calibration, options):

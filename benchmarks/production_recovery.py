@@ -58,7 +58,7 @@ def real_models() -> dict:
     both, demo = {"common_shocks": True, "family": "student"}, study().model
     patents, value = "log(patents + 1) ~ log(rd)", "lnME ~ lnK2L + RDAT"
     return {
-        "example": lambda: demo.replace(common_shocks=False, family="normal"),
+        "example": lambda: demo.replace(common_shocks=False, family="normal", momentum=False),
         "BB": lambda: blundell_bond(state=["k"]),
         "example, both options": lambda: demo.replace(**both),
         "HGH, both options": lambda: ib.ProductionFunction(hgh(), patents, **both),

@@ -1,6 +1,7 @@
 """The level and spread of each modelled variable, in the data and as a graph replicates them."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,9 @@ from ..inference.graphs.prior_draws import draw_prior, improper
 from ..inference.result import Fit
 from ..models.base import Discrepancy, Model
 
+if TYPE_CHECKING:
+    import pymc as pm
+
 _ROW_DIMS = ("chain", "draw", "row", "firm", "year")
 _MOST_CELLS = 20_000_000
 _ADVICE = "Check the priors' scales against the units of the data, and see `sensitivity`."
@@ -19,9 +23,10 @@ _ADVICE = "Check the priors' scales against the units of the data, and see `sens
 def prior_features(model: Model, draws: int, seed: int) -> list[Discrepancy]:
     """Each observed variable's mean and standard deviation, beside `draws` from the priors.
 
-    A feature that the model holds fixed, such as a mean that it removes, is left out.
+    A feature that the model holds fixed, such as a mean that it removes, is left out. Fixed effects
+    are held at the data's.
     """
-    graph = model.build()
+    graph = _given_effects(model)
     data = {name: each.to_numpy() for name, each in observations(graph).items()}
     if not data or improper(graph):
         return []
@@ -29,7 +34,8 @@ def prior_features(model: Model, draws: int, seed: int) -> list[Discrepancy]:
     features = []
     for name, copies in draw_prior(graph, draws, seed, data=True).items():
         observed = copies.isel(draw=[0]).copy(data=data[name][None, None].astype(float))
-        for (label, seen), (_, drawn) in zip(_series(observed), _series(copies), strict=True):
+        both = (_series(model._explained(each)) for each in (observed, copies))
+        for (label, seen), (_, drawn) in zip(*both, strict=True):
             for statistic, function in (("mean", np.mean), ("standard deviation", np.std)):
                 with np.errstate(all="ignore"):
                     own, values = function(seen), function(drawn, axis=1)
@@ -39,6 +45,19 @@ def prior_features(model: Model, draws: int, seed: int) -> list[Discrepancy]:
                     title = f"{statistic} of {label}"
                     features.append(Discrepancy(title, np.full(draws, own), values, _ADVICE))
     return features
+
+
+def _given_effects(model: Model) -> "pm.Model":
+    import pymc as pm
+
+    graph = model.build()
+    free = {each.name: each for each in graph.free_RVs}
+    held = {
+        name: np.broadcast_to(value, free[name].shape.eval(mode="FAST_COMPILE"))
+        for name, value in model._flat_effects().items()
+        if name in free
+    }
+    return pm.do(graph, held) if held else graph
 
 
 def graph_features(fit: Fit, draws: int, seed: int) -> list[Discrepancy]:

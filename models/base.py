@@ -188,6 +188,19 @@ class Model(ABC):
         """Warnings for any method's fit, given its point estimates. Not all may be present."""
         return []
 
+    # What a model with fixed effects says to the prior predictive check.
+
+    def _flat_effects(self) -> dict[str, Any]:
+        """Values that suit the data, for the variables of `build` whose priors stand for flat ones.
+
+        No real panel looks like a draw from a flat prior, so the rest are judged given these.
+        """
+        return {}
+
+    def _explained(self, values: xr.DataArray) -> xr.DataArray:
+        """What the likelihood describes of an observed variable, where that is not all of it."""
+        return values
+
     # What a model may say about its intervals on real firms.
 
     @property

@@ -85,6 +85,11 @@ def _reached(modules: Iterable[ModuleType]) -> list[ModuleType]:
     return [found[name] for name in sorted(found)]
 
 
+def fingerprint(*modules: ModuleType) -> bytes:
+    """Bytes that change with these modules' source, or with that of a kernel that they call."""
+    return b"".join(map(_source, _reached(modules)))
+
+
 class _Cache(NullCache):
     def __init__(self, function: Any, options: dict, modules: Iterable[ModuleType] = ()) -> None:
         self._function, self._modules = function, list(modules)
@@ -95,10 +100,10 @@ class _Cache(NullCache):
 
     def _path(self, signature: Any, context: Any) -> Path:
         function = self._function
-        modules = _reached([sys.modules[function.__module__], *self._modules])
+        code = fingerprint(sys.modules[function.__module__], *self._modules)
         machine = context.codegen().magic_tuple(), sys.version, numba.__version__, np.__version__
         what = function.__module__, function.__qualname__, str(signature), self._options
-        key = hashlib.sha256(repr((machine, what)).encode() + b"".join(map(_source, modules)))
+        key = hashlib.sha256(repr((machine, what)).encode() + code)
         return folder() / f"{function.__name__}-{key.hexdigest()[:32]}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:

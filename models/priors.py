@@ -1,7 +1,7 @@
 """Priors that a user can print, replace by name and save."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -187,6 +187,20 @@ class PriorSlot:
     support: Support = "real"
     labels: Sequence[Sequence[str]] = ()
     """The labels along each of the parameter's dimensions."""
+    wide: Prior | None = None
+    """What the other elements get instead, if the user gives one of them this distribution."""
+
+    def long_tailed(self, share: Any) -> "PriorSlot":
+        """This normal or half-normal slot, with a `share` of the scale and a longer tail.
+
+        The data's spread is the sum of many parts. If each one's prior expects all of it, hardly
+        any panel that they give is as calm as a real one. The tail lets a part be large after all.
+        """
+        wide, scale = self.default, share * self.default.arguments["sigma"]
+        if wide.distribution == "HalfNormal":
+            return replace(self, default=Prior("Exponential", lam=1 / scale), wide=wide)
+        default = Prior("StudentT", nu=3, mu=wide.arguments["mu"], sigma=scale)
+        return replace(self, default=default, wide=wide)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -219,9 +233,10 @@ def resolve(slots: Mapping[str, PriorSlot], chosen: Mapping[str, Prior]) -> dict
         else:
             parameter, index = elements[name]
             _require_fit(name, prior, slots[parameter].support, ())
-            priors[parameter] = _with_element(
-                name, priors[parameter], slots[parameter].shape, index, prior
-            )
+            slot, whole = slots[parameter], priors[parameter]
+            if whole is slot.default and slot.wide and slot.wide.distribution == prior.distribution:
+                whole = slot.wide
+            priors[parameter] = _with_element(name, whole, slot.shape, index, prior)
     return priors
 
 

@@ -13,6 +13,8 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
+from .jit import fingerprint
+
 
 class CompiledDensity(Op):
     """A log density with a hand-written gradient, which is far quicker to compile and to run.
@@ -50,7 +52,7 @@ class CompiledDensity(Op):
 @register_funcify_default_op_cache_key(CompiledDensity)
 def _in_numba(op: CompiledDensity, **_: Any) -> tuple[Any, int]:
     # PyTensor's cache must not outlive the code.
-    key = crc32((inspect.getsource(op.source) + inspect.getsource(type(op))).encode())
+    key = crc32(fingerprint(op.source) + inspect.getsource(type(op)).encode())
     return numba_njit(type(op).evaluate), key
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...data_prep.errors import OptionError, require_choice, require_count, require_level
-from ...models.investment import dynamics, moving_average
+from ...models.investment import dynamics, moving_average, wild_years
 from ...models.investment.dynamics import VARIABLES
 from ...models.investment.model import InvestmentFactorModel
 from ..result import Fit
@@ -100,7 +100,8 @@ def covariance_fit(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
         A row for the covariance of each `variable` with each `earlier` one, `lag` years before.
         `observed` and `observed_se` are each firm's averages, averaged over firms, in the fit's
         window if it has one. `estimate`, `se`, `lower` and `upper` are the model's. `gap` is
-        observed less fitted, divided by `observed_se`; it describes and does not test.
+        observed less fitted, divided by `observed_se`; it describes and does not test. With
+        `wild_years`, both sides are of the series as observed, wild years included.
 
     Examples
     --------
@@ -116,12 +117,19 @@ def covariance_fit(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
     sample = moments.Moments.of(moments.firm_moments(grid, lags, now))
     names = ["lag", "variable", "earlier"]
     index = pd.MultiIndex.from_product([range(lags + 1), VARIABLES, VARIABLES], names=names)
-    table = _summarise(
-        fit,
-        lambda coordinates: moments.implied(coordinates, model.gestation, lags),
-        index[moments.distinct(lags)],
-        level,
-    )
+
+    def implied(coordinates: np.ndarray) -> np.ndarray:
+        if "stretch" not in fit.estimates:
+            return moments.implied(coordinates, model.gestation, lags)
+        draws, stacks = (
+            fit.thinned(_DRAWS),
+            dynamics.autocovariances(coordinates, model.gestation, lags),
+        )
+        nu = draws["nu"].to_numpy() if "nu" in draws else np.full(len(stacks), np.inf)
+        found = map(wild_years.autocovariances, stacks, nu, draws["stretch"].to_numpy())
+        return np.array([each.ravel()[moments.distinct(lags)] for each in found])
+
+    table = _summarise(fit, implied, index[moments.distinct(lags)], level)
     table.insert(0, "observed", sample.mean)
     table.insert(1, "observed_se", sample.errors)
     return table.assign(gap=(sample.mean - table["estimate"]) / sample.errors)

@@ -20,9 +20,15 @@ from .variants import Variant
 _STEP = 1e-5
 
 
-@estimator(InvestmentFactorModel, "qml", errors="clustered", whole_firms=True)
+@estimator(
+    InvestmentFactorModel,
+    "qml",
+    errors="clustered",
+    whole_firms=True,
+    assumes="the model gives the covariances at all lags, whatever the shocks' distribution",
+)
 def qml(model: InvestmentFactorModel, run: Run, *, starts: int = 40) -> Outcome:
-    """Maximise the normal likelihood, whatever the model's `family`.
+    """Maximise the normal likelihood, whatever the model's `family` and `wild_years`.
 
     `errors="clustered"` is the sandwich by firm, with no small-sample factor; `"standard"` is
     the inverse Hessian, which is right only for normal shocks.

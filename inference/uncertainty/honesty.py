@@ -112,6 +112,8 @@ def _industry_regressors(record: Record) -> list[str]:
     model, industry = record.model, record.model.panel.industry
     if industry is None or model.sample.frame[industry].nunique() < _FEWEST_INDUSTRIES:
         return []
+    if any(Caution.of(each).code == "industry_regressor" for each in record.warnings):
+        return []  # The model has said so itself, with advice that suits it better.
     if record.bayesian:
         kind = "jackknife" if jackknife.can_resample(record) else None
     else:

@@ -1,6 +1,6 @@
 """The investment model's arguments, and the data that they select."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -27,10 +27,13 @@ class InvestmentArguments(Model):
     lags: int = 4
     return_lag: int = 1
     family: str = "normal"
+    _: KW_ONLY
+    wild_years: bool = False
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return (*dynamics.PARAMETERS, *(["nu"] if self.family == "student" else []))
+        tails = ["nu"] * (self.family == "student") + ["stretch"] * self.wild_years
+        return (*dynamics.PARAMETERS, *tails)
 
     @cached_property
     def z(self) -> np.ndarray:

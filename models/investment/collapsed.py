@@ -15,14 +15,14 @@ from pytensor import wrap_py
 
 from ..priors import Prior
 from ..tensors import CompiledDensity
-from . import dynamics, likelihood
+from . import dynamics, likelihood, wild_years
 from .likelihood import Patterns
 
 
 def add_factor_model(
     z: np.ndarray, patterns: Patterns, gestation: int, priors: Mapping[str, Prior]
 ) -> None:
-    """Fill the PyMC model in context. It is Student-t if `nu` has a prior."""
+    """Fill the PyMC model in context. `nu` and `stretch` are in it if they have priors."""
     part = {name: priors[name].create(name) for name in ("a", "sigma_z", "sigma_e")}
     late = len(dynamics.lag_labels(gestation)["late_lag"])
     part |= {name: priors[name].create(name, "late_lag", shape=late) for name in ("beta", "eta")}
@@ -47,7 +47,9 @@ def add_factor_model(
     pm.Deterministic("coordinates_raw", coordinates, dims="coordinate")
     stack = dynamics.autocovariances_of(part, gestation, patterns.lags, pt)
     nu = priors["nu"].create("nu") if "nu" in priors else np.inf
-    _observe(z, patterns, stack, nu, patterns.by_firm if "nu" in priors else patterns.compressed)
+    wild = [priors["stretch"].create("stretch", "series")] if "stretch" in priors else []
+    arrange = patterns.by_firm if "nu" in priors or wild else patterns.compressed
+    _observe(z, patterns, arrange, stack, pt.cast(nu, "float64"), *wild)
 
 
 def start_at(point: np.ndarray, gestation: int, priors: Mapping[str, Prior]) -> dict[str, Any]:
@@ -121,25 +123,29 @@ def _turn(prior: Prior) -> Any:
     return pt.sign(raw) * pt.sqrt(gap / (2 - gap))
 
 
-def _observe(z: np.ndarray, patterns: Patterns, stack: Any, nu: Any, arrange: Any) -> None:
-    layout = arrange(z)[1]
+def _observe(
+    z: np.ndarray, patterns: Patterns, arrange: Any, stack: Any, nu: Any, *stretch: Any
+) -> None:
+    layout, density = arrange(z)[1], _WildDensity() if stretch else _LogDensity()
 
-    def logp(value: Any, stack: Any, nu: Any, _: Any) -> Any:
+    def logp(value: Any, _: Any, *parameters: Any) -> Any:
         # PyTensor runs this once, while compiling, since the data are constant.
         rows = wrap_py([pt.dmatrix], [pt.dmatrix])(lambda data: arrange(data)[0])
-        return _LogDensity()(stack, nu, rows(pt.dmatrix.filter_variable(value)), *layout.arrays)[0]
+        return density(*parameters, rows(pt.dmatrix.filter_variable(value)), *layout.arrays)[0]
 
-    def random(stack: Any, nu: Any, _: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
-        return patterns.draw(stack, float(nu), rng)
+    def random(_: Any, stack: Any, nu: Any, *stretch: Any, rng: Any, size: Any) -> np.ndarray:
+        drawn = patterns.draw(stack, float(nu), rng)
+        return wild_years.untame(drawn, wild_years.knees(stack), *stretch) if stretch else drawn
 
     pm.CustomDist(
         "z",
-        stack,
-        pt.cast(nu, "float64"),
         np.zeros(z.shape),
+        stack,
+        nu,
+        *stretch,
         logp=logp,
         random=random,
-        signature="(lag,before),(),(row,series)->(row,series)",
+        signature=f"(row,series),(lag,before),(){',(series)' * len(stretch)}->(row,series)",
         observed=z,
         dims=("row", "series"),
     )
@@ -165,3 +171,20 @@ class _LogDensity(CompiledDensity):
             shares.copy(),
         )
         return np.array(values.sum()), slopes, np.array(nu_slope)
+
+
+class _WildDensity(CompiledDensity):
+    """The same for `wild_years.log_density`, with the slopes in `stretch` too."""
+
+    parameters = 3
+    source = wild_years
+
+    @staticmethod
+    def evaluate(
+        stack: Any, nu: Any, stretch: Any, rows: Any, years: Any, edges: Any, sizes: Any, ones: Any
+    ) -> Any:
+        data = rows.copy(), years.copy(), edges.copy(), sizes.copy(), ones.copy()
+        values, slopes, nu_slope, stretch_slopes = wild_years.log_density(
+            stack.copy(), nu.item(), stretch.copy(), *data
+        )
+        return np.array(values.sum()), slopes, np.array(nu_slope), stretch_slopes

@@ -9,20 +9,30 @@ from pytensor.tensor.linalg import solve_triangular
 
 from ..priors import Prior
 from .likelihood import firm_scales
+from .wild_years import KNEE, tame, untame
 
 
 def firm_history(
-    name: str, mean: Any, loadings: Any, nu: Any, seen: np.ndarray, **options: Any
+    name: str,
+    mean: Any,
+    loadings: Any,
+    nu: Any,
+    seen: np.ndarray,
+    stretch: Any = None,
+    **options: Any,
 ) -> Any:
     """`FirmHistory`: each firm's years as one normal or Student-t vector, without its gaps.
 
     The vector is `mean`, (firm, year, series), plus `loadings`, (year, series, shock), times
-    independent shocks of variance one. With `nu`, a firm's shocks share a random scale. Where
-    `seen`, (firm, year), is false, the density ignores the value and draws are zero.
+    independent shocks of variance one. With `nu`, a firm's shocks share a random scale. With
+    `stretch`, (series,), that product is stretched as `wild_years` says. Where `seen`,
+    (firm, year), is false, the density ignores the value and draws are zero.
     """
     inside = np.repeat(seen, 4, axis=1).astype(float)
     patterns, pattern = np.unique(inside, axis=0, return_inverse=True)
     cells, eye = inside.sum(axis=1), np.eye(inside.shape[1])
+    given = {"()": nu, "(series)": stretch}
+    given = {shape: each for shape, each in given.items() if each is not None}
 
     def logp(value: Any, mean: Any, loadings: Any, *tails: Any) -> Any:
         flat = loadings.reshape((len(eye), -1))
@@ -30,31 +40,37 @@ def firm_history(
         kept = patterns[:, :, None] * patterns[:, None, :]
         roots = pt.linalg.cholesky(kept * (flat @ flat.T) + (1 - kept) * eye, on_error="nan")
         whiteners = solve_triangular(roots, eye, lower=True, b_ndim=2)
-        errors = (value - mean).reshape(inside.shape) * inside
-        distance = ((whiteners[pattern] * errors[:, None, :]).sum(axis=-1) ** 2).sum(axis=-1)
+        errors = (value - mean) * seen[..., None]
         volume = pt.log(pt.diagonal(roots, axis1=1, axis2=2)).sum(axis=-1)[pattern]
-        if not tails:
+        if stretch is not None:
+            errors, slopes = tame(errors, KNEE * pt.sqrt((loadings**2).sum(axis=-1)), tails[-1])
+            volume -= pt.log(slopes).sum(axis=(1, 2))
+        errors = errors.reshape(inside.shape)
+        distance = ((whiteners[pattern] * errors[:, None, :]).sum(axis=-1) ** 2).sum(axis=-1)
+        if nu is None:
             return -(distance + cells * np.log(2 * np.pi)) / 2 - volume
-        (nu,) = tails
-        constant = pt.gammaln((nu + cells) / 2) - pt.gammaln(nu / 2)
-        constant -= cells / 2 * pt.log((nu - 2) * np.pi)
-        return constant - (nu + cells) / 2 * pt.log1p(distance / (nu - 2)) - volume
+        df = tails[0]
+        constant = pt.gammaln((df + cells) / 2) - pt.gammaln(df / 2)
+        constant -= cells / 2 * pt.log((df - 2) * np.pi)
+        return constant - (df + cells) / 2 * pt.log1p(distance / (df - 2)) - volume
 
     def random(mean: Any, loadings: Any, *tails: Any, rng: Any, size: Any) -> np.ndarray:
         loadings = loadings.reshape(loadings.shape[-3:])
         shocks = rng.standard_normal((len(seen), loadings.shape[-1]))
-        shocks *= firm_scales(tails[0].item() if tails else np.inf, len(seen), rng)[:, None]
-        return (mean + np.einsum("ysk,fk->fys", loadings, shocks)) * seen[..., None]
+        shocks *= firm_scales(np.inf if nu is None else tails[0].item(), len(seen), rng)[:, None]
+        errors = np.einsum("ysk,fk->fys", loadings, shocks)
+        if stretch is not None:
+            errors = untame(errors, KNEE * np.linalg.norm(loadings, axis=-1), tails[-1])
+        return (mean + errors) * seen[..., None]
 
-    tails = () if nu is None else (nu,)
     return pm.CustomDist(
         name,
         mean,
         loadings,
-        *tails,
+        *given.values(),
         logp=logp,
         random=random,
-        signature=f"(year,series),(year,series,shock){',()' * len(tails)}->(year,series)",
+        signature=",".join(["(year,series),(year,series,shock)", *given]) + "->(year,series)",
         class_name="FirmHistory",
         **options,
     )

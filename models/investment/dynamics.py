@@ -30,7 +30,7 @@ COORDINATES = (
     *("a", "lambda", "beta", "eta", "impact", "trend"),
     *("sigma_x", "sigma_y", "sigma_z", "sigma_e", "turn"),
 )
-DIMS = {"lambda": "early_lag", "beta": "late_lag", "eta": "late_lag"}
+DIMS = {"lambda": "early_lag", "beta": "late_lag", "eta": "late_lag", "stretch": "series"}
 # From this lag on, x has no effect left and the effect of y shrinks by rho a year.
 _SETTLED = ORDER + 2
 _Q, _DS, _DK, _DR = np.eye(4)

@@ -10,7 +10,7 @@ import xarray as xr
 from ...data_prep.errors import DataError
 from ..cautions import Caution
 from ..scenario import Change, Prediction, Scenario
-from . import growth, moving_average, predictive
+from . import growth, moving_average, predictive, wild_years
 from .arguments import InvestmentArguments
 
 _MOST_CELLS = 2**22
@@ -32,16 +32,27 @@ def predictions(
     draws = draws if "coordinates_raw" in draws else draws.assign(predictive.recover(draws))
     points, which = np.unique(draws["coordinates_raw"].to_numpy(), axis=0, return_inverse=True)
     stacks = moving_average.autocovariances(points, model.gestation, int(year.max()))
-    for (known, wanted), (z, rows) in _histories(model, scenario).items():
-        found = _conditional(stacks, np.array(known, dtype=int), np.array(wanted), np.array(z))
+    wild: list[np.ndarray] = []
+    if "stretch" in draws:
+        stacks, which = stacks[which], np.arange(count)
+        wild = [wild_years.knees(stacks)[:, None], draws["stretch"].to_numpy()[:, None]]
+    for (known, wanted), (values, rows) in _histories(model, scenario).items():
+        z = np.array(values)[None]
+        if wild:
+            z = wild_years.tame(z, *(np.tile(each, len(known)) for each in wild))[0]
+        found = _conditional(stacks, np.array(known, dtype=int), np.array(wanted), z)
         for whole, part in zip((expected, variance, distance), found, strict=True):
             whole[:, rows] = part[which]
         cells[rows] = 4 * np.searchsorted(known, wanted)
     if "nu" in draws:  # A firm's earlier years also tell the size of its shocks.
         nu = draws["nu"].to_numpy()[:, None]
         variance *= ((nu - 2 + distance) / rng.chisquare(nu + cells))[..., None]
-    expected += _year_means(model, scenario, count, rng)
+    means = _year_means(model, scenario, count, rng)
     drawn = expected + np.sqrt(variance) * rng.standard_normal(expected.shape)
+    if wild:
+        drawn = wild_years.untame(drawn, *wild)
+        expected = wild_years.expected(expected, np.sqrt(variance), *wild)
+    expected, drawn = expected + means, drawn + means
     seen = growth.growth_rates(panel, model.returns, model.levels, model.return_lag)
     lag = {0: "{}", 1: "lag({})"}.get(model.return_lag, f"lag({{}}, {model.return_lag})")
     names = [lag.format(model.returns), *(f"diff(log({name}))" for name in model.levels)]
@@ -71,18 +82,20 @@ def _conditional(
 ) -> tuple[np.ndarray, ...]:
     """Normal means and variances, (draw, firm, wanted year, series), given earlier `known` years.
 
-    The third result is the squared distance of those years' values `z`, (firm, cell), from zero.
+    The third result is the squared distance from zero of those years' values `z`, which are
+    (draw or 1, firm, cell).
     """
     size = max(1, _MOST_CELLS // (16 * (len(known) + len(wanted)) ** 2))
     earlier = np.repeat(known, 4)[:, None] < wanted
-    parts = []
-    for part in np.split(stacks, range(size, len(stacks), size)):
+    parts, firms = [], z.shape[1]
+    z = np.broadcast_to(z, (len(stacks), *z.shape[1:]))
+    for start in range(0, len(stacks), size):
+        part, data = stacks[start : start + size], z[start : start + size].mT
         root = np.linalg.cholesky(_covariance(part, known, known))
-        data = np.broadcast_to(z.T, (len(part), *z.T.shape))
         both = np.concatenate([data, _covariance(part, known, wanted)], axis=-1)
-        white, weights = np.split(_forward(root, both), [len(z)], axis=-1)
+        white, weights = np.split(_forward(root, both), [firms], axis=-1)
         weights = weights * np.repeat(earlier, 4, axis=1)
-        mean = (white.mT @ weights).reshape(len(part), len(z), len(wanted), 4)
+        mean = (white.mT @ weights).reshape(len(part), firms, len(wanted), 4)
         explained = (weights**2).sum(axis=1).reshape(len(part), 1, len(wanted), 4)
         total = np.diagonal(part[:, :4], axis1=1, axis2=2)[:, None, None]
         parts.append((mean, (total - explained).clip(0), white.mT**2 @ earlier))

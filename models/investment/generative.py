@@ -49,8 +49,8 @@ def add_growth(model: InvestmentArguments) -> None:
     means = pm.Data("means", np.nan_to_num(rates - grid(model.z)), dims=dims)
     growth = pm.Data("rates", np.nan_to_num(rates), dims=dims)
     loadings = pt.stack([q, ds, dk, dr], axis=1)[PRESAMPLE:]
-    seen = np.isfinite(rates[..., 0])
-    firm_history("growth", means, loadings, p.get("nu"), seen, observed=growth, dims=dims)
+    seen, nu, stretch = np.isfinite(rates[..., 0]), p.get("nu"), p.get("stretch")
+    firm_history("growth", means, loadings, nu, seen, stretch, observed=growth, dims=dims)
 
 
 def parameters(priors: Mapping[str, Prior]) -> dict[str, Any]:

@@ -140,6 +140,21 @@ def log_density(
 
     `stack` holds the covariances, also of the Student-t. An infinite `nu` is the normal.
     """
+    return density_and_slopes(stack, nu, rows, distances, edges, lengths, shares, np.empty((0, 0)))
+
+
+@njit(error_model="numpy")
+def density_and_slopes(
+    stack: np.ndarray,
+    nu: float,
+    rows: np.ndarray,
+    distances: np.ndarray,
+    edges: np.ndarray,
+    lengths: np.ndarray,
+    shares: np.ndarray,
+    pulls: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """`log_density`, which also writes its slopes in `rows` into `pulls`, unless that is empty."""
     values, slopes, nu_slope = np.empty(len(rows)), np.zeros(stack.shape), 0.0
     constant = constant_slope = 0.0
     for pattern in range(len(distances)):
@@ -147,12 +162,12 @@ def log_density(
         cells, years = lengths[first], distances[pattern]
         whitener = _whitener(covariance(stack, years, cells))
         white = np.dot(np.ascontiguousarray(rows[first : first + count, :cells]), whitener.T)
-        firms, length = np.zeros(cells), 0
+        firms, roots, length = np.zeros(cells), np.ones(count), 0
         for row in range(count):
             if lengths[first + row] != length:
                 length = lengths[first + row]
                 constant, constant_slope = _constant(whitener, length, nu)
-            distance, root = 0.0, 1.0
+            distance = 0.0
             for i in range(length):
                 distance += white[row, i] ** 2
                 firms[i] += shares[first + row]
@@ -162,9 +177,14 @@ def log_density(
                 tail, weight = log1p(distance / (nu - 2)), (nu + length) / (nu - 2 + distance)
                 values[first + row] = constant - (nu + length) * tail / 2
                 nu_slope += constant_slope + (weight * distance / (nu - 2) - tail) / 2
-                root = np.sqrt(weight)
+                roots[row] = np.sqrt(weight)
             for i in range(cells):
-                white[row, i] = white[row, i] * root if i < length else 0.0
+                white[row, i] = white[row, i] * roots[row] if i < length else 0.0
+        if len(pulls):
+            back = np.dot(white, whitener)
+            for row in range(count):
+                for i in range(cells):
+                    pulls[first + row, i] = -roots[row] * back[row, i]
         excess = np.dot(white.T, white)
         for i in range(cells):
             excess[i, i] -= firms[i]

@@ -37,6 +37,9 @@ dk[t] = g[t] + diff(b[t]) + sigma_e * e[t]
 dr[t] = g[t-1] + diff(m[t])
 x, y, w, e: uncorrelated, of variance 1, {law}
 rd_impact = |gamma0 * delta0|;  trend_sd = |(1 + a * gamma0) * delta0| / sqrt(1 - rho^2)"""
+_WILD = """
+for nuts and smc, each series z is tamed first, with a knee at twice its tamed sd:
+z / stretch + (1 - 1 / stretch) * z / sqrt(1 + (z / knee)^2)"""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +66,9 @@ class InvestmentFactorModel(InvestmentArguments):
     family
         `"normal"`, or `"student"` for shocks whose size differs by firm, which gives heavy
         tails. The classical estimators assume neither.
+    wild_years
+        Stretch each series' large changes, as by a merger or a restatement, by a factor that is
+        estimated. The equations then describe ordinary years. Only `nuts` and `smc` use it.
     priors
         Replacements for the default priors, by name. `rd_impact` and `trend_sd`, which the data
         identify, take priors in place of `gamma0` and `delta0`.
@@ -94,6 +100,7 @@ class InvestmentFactorModel(InvestmentArguments):
             f"{_EQUATIONS.format(tau=self.gestation, law=law)}\n"
             f"q: {self.returns} of t-{self.return_lag};  ds, dk, dr: growth of log "
             f"{', '.join(self.levels)};  all less {means} means"
+            f"{_WILD * self.wild_years}"
         )
 
     def _collapsed(self) -> "pm.Model":
@@ -170,6 +177,17 @@ class InvestmentFactorModel(InvestmentArguments):
     def effects_in_words(self) -> str:
         return "industry-year" if self.panel.industry else "year"
 
+    @property
+    def assumption(self) -> str:
+        ordinary = "the equations hold in ordinary years, whose loadings are the smaller"
+        return ordinary if self.wild_years else super().assumption
+
+    @property
+    def remedy(self) -> str:
+        options = ["family='student'"] * (self.family == "normal")
+        options += ["wild_years=True"] * (not self.wild_years)
+        return f"fit with {' and '.join(options)}" if options else ""
+
     def nuts_settings(self) -> dict[str, Any]:
         return {"target_accept": 0.9, "adaptation": "low_rank", "scouts": 24}
 
@@ -199,8 +217,8 @@ class InvestmentFactorModel(InvestmentArguments):
         slots = {
             "a": PriorSlot(Prior("Normal", mu=0.5, sigma=0.5)),
             "lambda": loading("lambda", ds),
-            "beta": loading("beta", dk),
-            "eta": loading("eta", dr),
+            "beta": loading("beta", dk).long_tailed(0.3),
+            "eta": loading("eta", dr).long_tailed(0.5),
             "rd_impact": positive(dr),
             "trend_sd": positive(dk),
             "sigma_x": loading("sigma_x", q),
@@ -211,4 +229,7 @@ class InvestmentFactorModel(InvestmentArguments):
         }
         if self.family == "student":
             slots["nu"] = PriorSlot(Prior("TruncatedNormal", mu=2, sigma=30, lower=2), "positive")
+        if self.wild_years:
+            prior = Prior("LogNormal", mu=1, sigma=1)
+            slots["stretch"] = PriorSlot(prior, "positive", [dynamics.VARIABLES])
         return slots

@@ -1,19 +1,24 @@
 """What is computed from posterior draws without PyMC: densities by firm, and predictive checks."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
 from ..arrays import demean
 from ..base import Discrepancy
-from . import dynamics, growth
+from . import dynamics, growth, wild_years
 from .arguments import InvestmentArguments
 
 _TAILS = (
-    "Intervals from the wrong tails are too narrow. Use family='student' if you have not, and "
-    "compare with qml's errors."
+    "Intervals from the wrong tails are too narrow. Use family='student' and wild_years=True if "
+    "you have not, and compare with qml's errors."
 )
 _DYNAMICS = "Try another gestation lag, and see covariance_fit for the other covariances."
-_SCALE = "The series' tails may be heavier than the model's; covariance_fit shows its variance."
+_SCALE = (
+    "The series' tails may be heavier than the model's. Use wild_years=True if you have not; "
+    "covariance_fit shows the variance."
+)
 
 
 def recover(posterior: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -32,7 +37,7 @@ def recover(posterior: xr.Dataset) -> dict[str, xr.DataArray]:
 def log_likelihood(model: InvestmentArguments, posterior: xr.Dataset) -> xr.Dataset:
     """The log-likelihood by chain, draw and firm."""
     chains = [posterior.isel(chain=at) for at in range(posterior.sizes["chain"])]
-    values = [model.patterns.pointwise(model.z, *_laws(model, chain)) for chain in chains]
+    values = [_by_firm(model, chain) for chain in chains]
     coords = {dim: posterior[dim] for dim in ("chain", "draw")}
     coords |= {"firm": model.sample.firms.tolist()}
     return xr.Dataset({"z": (("chain", "draw", "firm"), np.array(values))}, coords)
@@ -43,9 +48,7 @@ def discrepancies(
 ) -> list[Discrepancy]:
     """Sizes, tails and dynamics of the data, and of a replicate from each draw."""
     cell = growth.cells(model.sample)
-    laws = zip(*_laws(model, draws), strict=True)
-    replicates = (demean(model.patterns.draw(*law, rng), cell) for law in laws)
-    replicated = [_features(model, z) for z in replicates]
+    replicated = [_features(model, demean(z, cell)) for z in _replicates(model, draws, rng)]
     return [
         Discrepancy(
             name,
@@ -55,6 +58,26 @@ def discrepancies(
         )
         for name, (value, advice) in _features(model, model.z).items()
     ]
+
+
+def _by_firm(model: InvestmentArguments, draws: xr.Dataset) -> np.ndarray:
+    """(draw, firm)"""
+    if not model.wild_years:
+        return model.patterns.pointwise(model.z, *_laws(model, draws))
+    rows, layout = model.patterns.by_firm(model.z)
+    laws = zip(*_laws(model, draws), draws["stretch"].to_numpy().copy(), strict=True)
+    values = [wild_years.log_density(*law, rows, *layout.arrays)[0] for law in laws]
+    return np.array(values)[:, np.argsort(model.patterns.order)]
+
+
+def _replicates(
+    model: InvestmentArguments, draws: xr.Dataset, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    for at, (stack, nu) in enumerate(zip(*_laws(model, draws), strict=True)):
+        z = model.patterns.draw(stack, nu, rng)
+        if model.wild_years:
+            z = wild_years.untame(z, wild_years.knees(stack), draws["stretch"].to_numpy()[at])
+        yield z
 
 
 def _laws(model: InvestmentArguments, draws: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

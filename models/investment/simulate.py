@@ -9,8 +9,9 @@ import pandas as pd
 from ...data_prep.errors import OptionError
 from ...data_prep.panel import Panel
 from ..base import require_known, require_numbers
-from .dynamics import DIMS, ORDER, lag_labels
+from .dynamics import DIMS, ORDER, autocovariances, lag_labels, to_coordinates
 from .likelihood import firm_scales
+from .wild_years import knees, untame
 
 _DEFAULTS: dict[str, Any] = {
     "a": 0.6,
@@ -25,9 +26,10 @@ _DEFAULTS: dict[str, Any] = {
     "sigma_e": 0.1,
     "rho": 0.9,
     "nu": 6.0,
+    "stretch": [2.0, 4.0, 4.0, 4.0],
 }
 _RANGES = {"rho": (-1, 1), "delta0": (-np.inf, 0), "nu": (2, np.inf)} | dict.fromkeys(
-    ("sigma_z", "sigma_e"), (0, np.inf)
+    ("sigma_z", "sigma_e", "stretch"), (0, np.inf)
 )
 _PRESAMPLE = ORDER + 2
 
@@ -38,7 +40,7 @@ def choose(gestation: int, names: Sequence[str], given: Mapping[str, Any]) -> di
     truth: dict[str, Any] = {}
     for name in names:
         default = np.array(_DEFAULTS[name])
-        default = default[lag_labels(gestation)[DIMS[name]]] if name in DIMS else default
+        default = default[lag_labels(gestation).get(DIMS.get(name, ""), ...)]
         value = require_numbers(
             name, given.get(name, default), default.shape, *_RANGES.get(name, ())
         )
@@ -77,9 +79,11 @@ def simulate_growth(
         g + diff(b) + truth["sigma_e"] * e,
         lag(g, 1) + diff(m),
     ]
-    return np.transpose(z)[:, _PRESAMPLE:] * firm_scales(
-        truth.get("nu", np.inf), firms, rng
-    ).reshape(-1, 1, 1)
+    scales = firm_scales(truth.get("nu", np.inf), firms, rng)
+    growth = np.transpose(z)[:, _PRESAMPLE:] * scales[:, None, None]
+    if "stretch" not in truth:
+        return growth
+    return untame(growth, knees(autocovariances(to_coordinates(truth), tau, 0)), truth["stretch"])
 
 
 def simulate_panel(

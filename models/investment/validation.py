@@ -17,6 +17,7 @@ def require_usable(model: InvestmentArguments) -> None:
     require_count("lags", model.lags)
     require_count("return_lag", model.return_lag, least=0)
     require_choice("family", model.family, ("normal", "student"))
+    require_choice("wild_years", model.wild_years, (True, False))
     if model.panel.step != 1 or model.panel.frequency != "annual":
         stride = f"{model.panel.step} {model.panel.calendar.unit}(s)"
         raise DataError(f"Gestation lags are in years, but this panel steps by {stride}.")
@@ -73,11 +74,13 @@ def cautions(model: InvestmentArguments, estimates: xr.Dataset) -> list[str]:
             )
         )
     sampled = "rho_raw" in estimates
-    if sampled and model.family == "normal" and (kurtosis := stats.kurtosis(model.z).max()) > 2:
+    normal = model.family == "normal" and not model.wild_years
+    if sampled and normal and (kurtosis := stats.kurtosis(model.z).max()) > 2:
         cautions.append(
             Caution(
                 f"The data have heavy tails (excess kurtosis up to {kurtosis:.0f}), so this normal "
-                "posterior is too narrow. Use family='student', and compare with qml's errors.",
+                "posterior is too narrow. Use family='student' and wild_years=True, and compare "
+                "with qml's errors.",
                 "narrow",
             )
         )
@@ -87,7 +90,9 @@ def cautions(model: InvestmentArguments, estimates: xr.Dataset) -> list[str]:
                 f"nu is {nu:.2f}: the tails are so heavy that the shocks' variance rests on rare "
                 "firms. All loadings share that scale, so they may exceed the classical ones by a "
                 "common factor; a, gamma0, rho and the variance shares are free of it. Classical "
-                "errors need fourth moments, which such tails lack.",
+                "errors need fourth moments, which such tails lack."
+                + " Try wild_years=True."
+                * (not model.wild_years),
                 "heavy_tails",
                 "nu",
             )

@@ -31,6 +31,11 @@ if TYPE_CHECKING:
 
 NU = {"alpha": 2.0, "beta": 0.1}
 """The gamma prior on the degrees of freedom."""
+_SHARES = {
+    **{"zeta_leader": 0.2, "B": 0.2, "drift": 0.15, "effect_scale": 0.75, "common_level": 0.25},
+    **dict.fromkeys(("shock_root", "initial_root", "effect_root", "common_sigma"), 0.5),
+}
+"""For `PriorSlot.long_tailed`. A narrower prior on `tilt` or `effect_scale` would move `zeta`."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -269,7 +274,7 @@ class PanelVAR(VarArguments):
         for name, size in layout.named(sizes).items():
             labels = [layout.coords[dim] for dim in layout.free[name][0]]
             if name in LOGGED:
-                prior = Prior("LogNormal", mu=np.log(size), sigma=1.5)
+                prior = Prior("LogNormal", mu=np.log(size / 5), sigma=1.5)
                 slots[name] = PriorSlot(prior, "positive", labels)
             elif name == "nu":
                 slots[name] = PriorSlot(Prior("Gamma", **NU), "positive")
@@ -280,7 +285,13 @@ class PanelVAR(VarArguments):
             else:
                 mean = np.eye(len(size)) / 2 if name == "zeta" else 0
                 slots[name] = PriorSlot(Prior("Normal", mu=mean, sigma=size), labels=labels)
-        return slots
+        return {k: x.long_tailed(_SHARES[k]) if k in _SHARES else x for k, x in slots.items()}
+
+    def _explained(self, values: xr.DataArray) -> xr.DataArray:
+        if self.effects != "fixed" or "row" not in values.dims:
+            return values
+        changes = values.diff("row").isel(row=self.data.pairs - 1)
+        return changes.assign_coords(equation=[f"the change in {x}" for x in self.variables])
 
 
 def _names(option: str, given: Any) -> tuple[str, ...]:

@@ -35,6 +35,9 @@ from .values import integrated
 if TYPE_CHECKING:
     import pymc as pm
 
+_FLAT = 5.0
+"""The standard deviation of a prior on a log mean that stands for a flat one."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LatentFactorPoisson(Model):
@@ -377,6 +380,12 @@ class LatentFactorPoisson(Model):
     def _regressors(self) -> pd.DataFrame:
         return pd.DataFrame(self.data.x[self.data.observed], columns=list(self.data.terms))
 
+    def _flat_effects(self) -> dict[str, Any]:
+        prior = self.priors.get("log_mean")
+        if prior is None or np.min(prior.spread) < 0.99 * _FLAT:
+            return {}
+        return {"log_mean": np.log(self.data.totals / self.data.periods)}
+
     def _prior_slots(self) -> dict[str, PriorSlot]:
         data, slots = self.data, {}
         persistence = PriorSlot(Prior("Uniform", lower=-1, upper=1), "correlation")
@@ -386,10 +395,12 @@ class LatentFactorPoisson(Model):
             x = self._regressors.to_numpy()
             triangle = np.linalg.qr((x - x.mean(axis=0)) / np.sqrt(len(x)), mode="r")
             scale = 2.5 * np.linalg.norm(np.linalg.inv(triangle), axis=1)
-            slots["beta"] = PriorSlot(Prior("Normal", sigma=scale), labels=[data.terms])
+            slots["beta"] = PriorSlot(
+                Prior("Normal", sigma=scale), labels=[data.terms]
+            ).long_tailed(0.4)
         if self.dynamic:
             typical_first = max(np.sqrt(np.mean(data.impulses[:, -1, -1] ** 2)), 1)
-            slots["kappa0"] = PriorSlot(Prior("Normal", sigma=1 / typical_first))
+            slots["kappa0"] = PriorSlot(Prior("Normal", sigma=1 / typical_first)).long_tailed(0.2)
             slots["kappa1"] = persistence
         slots["rho"] = persistence
         slots["sigma"] = PriorSlot(Prior("HalfNormal", sigma=0.5), "positive")
@@ -409,5 +420,5 @@ class LatentFactorPoisson(Model):
             slots["effect_sd"] = PriorSlot(Prior("HalfNormal", sigma=2), "positive")
         elif self.family == "negbin" and not self.own_shocks:
             centre = np.log(data.totals / data.periods).mean()
-            slots["log_mean"] = PriorSlot(Prior("Normal", mu=centre, sigma=5))
+            slots["log_mean"] = PriorSlot(Prior("Normal", mu=centre, sigma=_FLAT))
         return slots

@@ -34,8 +34,8 @@ def simulate_firms(
 
     Each estimator's own assumptions hold in a special case: `sigma_eta=0` for the proxy
     estimators, and `rho=0` for GMM. With the common factor, GMM instead needs `momentum`, the
-    autocorrelation of the inputs' own shocks, which `nuts` takes to be zero. Only `olley-pakes`
-    allows for exit.
+    autocorrelation of the inputs' own shocks, which `nuts` takes to be zero unless the model has
+    `momentum`. Only `olley-pakes` allows for exit.
 
     Parameters
     ----------

@@ -69,11 +69,12 @@ def input_choices(
     later += pt.outer(p["sigma_xi"] * shock, p["response"]) @ flexible
     later_root = chosen.T @ lower(p["links"], p["sigma_u"], len(chosen)) @ chosen
 
-    def mean(w: Any, given: Any, origin: Any, usual: Any, persistence: Any, on_first: Any) -> Any:
-        past = (w - origin)[before] @ persistence.T + (w - usual)[opening] @ on_first.T
-        return given + ~first * past
+    def mean(w: Any, given: Any, origin: Any, usual: Any, *slopes: Any) -> Any:
+        terms = (w - origin)[before], (w - usual)[opening], spells.last_changes(w - origin)
+        return given + ~first * sum(x @ slope.T for x, slope in zip(terms, slopes, strict=False))
 
-    slopes = [chosen.T @ p[name] @ chosen for name in ("persistence", "on_first")]
+    names = ["persistence", "on_first", *["momentum"] * spells.momentum]
+    slopes = [chosen.T @ p[name] @ chosen for name in names]
     arguments = [pt.where(first, at_first, later), origin, usual, *slopes]
     root = scale[:, None, None] * pt.where(first[..., None], first_root, later_root)
     data = {"observed": spells.values[:, :-1], "dims": ("row", "endogenous")}

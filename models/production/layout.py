@@ -23,7 +23,9 @@ class Layout:
         self._minus, self._stationary = system.size, system.size + 1
         deviations, lengths = values - spells.centres, spells.inside.sum(axis=1)
         # A first year gets the row before it as its past, but has no slopes on that.
-        rows = np.hstack([deviations, np.roll(deviations[:, spells.chosen], 1, 0), spells.given])
+        inputs = deviations[:, spells.chosen]
+        past = [np.roll(inputs, 1, 0), *[spells.last_changes(inputs)] * spells.momentum]
+        rows = np.hstack([deviations, *past, spells.given])
         data = np.column_stack([np.ones(len(lengths)), spells.padded(rows)])
         cells, shares = spells.padded(spells.cells[:, None]), np.ones(len(lengths))
         if compress:
@@ -120,12 +122,13 @@ class Layout:
         """(first year or later, variable, column): the fitted less the observed values."""
         at, spells, width = self.system.at, self.system.spells, self.system.width
         index, own, chosen = np.full((2, width, columns), ZERO), np.arange(width), spells.chosen
-        past, z = slice(width, width + len(chosen)), slice(width + len(chosen), None)
+        on_past = np.hstack([at["persistence"], *[at["momentum"]] * spells.momentum])
+        past, z = slice(width, end := width + on_past.shape[1]), slice(end, None)
         index[:, own, own] = self._minus
         index[:, -1, : width - 1] = at["beta"][spells.endogenous]
         index[:, -1, z] = at["beta"][spells.exogenous]
         index[0, :-1, z] = at["first_on_exogenous"]
-        index[1, chosen, past], index[1, chosen, z] = at["persistence"], at["on_exogenous"]
+        index[1, chosen, past], index[1, chosen, z] = on_past, at["on_exogenous"]
         return index
 
     def _levels(self) -> np.ndarray:

@@ -17,6 +17,7 @@ year's mean. States have no response or timing.
 counted at the year's end. Without it, omega takes on that pattern in real accounts, and the
 elasticity of labour turns negative.
 
+With momentum, w[t] also gains `momentum (w[t-1] - w[t-2])` from a spell's third year on.
 With common shocks, y also gains `common`, by industry and year (see `common`). In the Student-t
 family, all of a spell's own shocks are multiplied by one random scale.
 
@@ -44,6 +45,7 @@ DIMS: dict[str, tuple[str, ...]] = {
     "timing": ("variable_input",),
     "year_effect": ("year",),
     "persistence": ("input", "past_input"),
+    "momentum": ("input", "past_input"),
     "on_exogenous": ("input", "exogenous"),
     "drift": ("input", "later_year"),
     "on_eta": ("input",),
@@ -67,6 +69,7 @@ def shapes(spells: Spells) -> dict[str, tuple[int, ...]]:
     """The shape of each parameter that this sample has."""
     every = {name: tuple(len(spells.coords[dim]) for dim in dims) for name, dims in DIMS.items()}
     absent = {"common", *COMMON * (not spells.common_shocks), *("nu",) * (not spells.student)}
+    absent |= set() if spells.momentum else {"momentum"}
     return {name: shape for name, shape in every.items() if all(shape) and name not in absent}
 
 
@@ -125,7 +128,7 @@ class System:
 
     def to_residuals(self, vector: np.ndarray) -> np.ndarray:
         """(entry, entry + condition)"""
-        return self._fixed - vector[self._slopes]
+        return self._fixed - vector[self._slopes] - vector[self._lag] + vector[self._second_lag]
 
     def productivity(self, vector: np.ndarray) -> np.ndarray:
         """(position, 1 + position): omega in terms of eta and the standardised shocks."""
@@ -212,6 +215,7 @@ class System:
         cohort = columns - len(spells.cohorts) + np.arange(len(spells.cohorts))
         self._fixed = np.eye(entry.size, columns)
         self._slopes = slopes = np.full((entry.size, columns), ZERO)
+        self._lag, self._second_lag = slopes.copy(), slopes.copy()
         centres = spells.year_centres
         for position, (*inputs, output) in enumerate(entry):
             w, z = np.array(inputs, dtype=int), np.empty(len(spells.exogenous), dtype=int)
@@ -228,6 +232,9 @@ class System:
                 continue
             chosen = w[spells.chosen]
             slopes[np.ix_(chosen, chosen - self.width)] = at["persistence"]
+            if spells.momentum and position > 1:
+                self._lag[np.ix_(chosen, chosen - self.width)] = at["momentum"]
+                self._second_lag[np.ix_(chosen, chosen - 2 * self.width)] = at["momentum"]
             slopes[np.ix_(chosen, z)] = at["on_exogenous"]
             slopes[np.ix_(chosen, cohort)] = at["drift"][:, spells.later_period[year]]
             for lag in np.flatnonzero(spells.sources >= 0):

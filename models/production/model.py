@@ -74,6 +74,9 @@ class ProductionFunction(Model):
     family
         `"student"` gives each firm's shocks a random scale, so that they are Student-t with `nu`
         degrees of freedom. The classical methods assume no distribution, and do not change.
+    momentum
+        Whether the inputs also follow their change in the year before, as stocks of capital and
+        R&D do. The classical methods leave the inputs unmodelled, and do not change.
     priors
         Replacements for the default priors, by name.
 
@@ -97,6 +100,7 @@ class ProductionFunction(Model):
     proxy: str | None = None
     common_shocks: bool = False
     family: str = "normal"
+    momentum: bool = False
 
     @classmethod
     def technology_sourcing(
@@ -188,6 +192,7 @@ class ProductionFunction(Model):
         }
         level = "year[t]" if self.year_effects else "constant"
         level += " + common[industry,t]" * self.common_shocks
+        momentum = " + momentum (w[i,t-1] - w[i,t-2])" * self.momentum
         options = [
             "common[j,t] = the industry's level and trend + an AR(1)" * self.common_shocks,
             "a firm's shocks share one random scale: Student-t(nu)" * self.spells.student,
@@ -199,7 +204,7 @@ class ProductionFunction(Model):
                 "omega[i,t] = rho * omega[i,t-1] + xi[i,t]",
                 "w[i,t]     = persistence w[i,t-1] + on_exogenous z[i,t] + drift[t]",
                 "             + on_eta eta[i] + on_omega omega[i,t-1] + response xi[i,t]",
-                "             + on_first u[i,first] + u[i,t]",
+                f"             + on_first u[i,first]{momentum} + u[i,t]",
                 "v[i,t]     = timing u[i,t] + noise",
                 *filter(None, options),
                 *(f"{role}: {listing(names, 12)}" for role, names in roles.items() if len(names)),
@@ -256,7 +261,8 @@ class ProductionFunction(Model):
     @cached_property
     def spells(self) -> Spells:
         """The sample as runs of consecutive years, for the likelihood."""
-        return Spells(self.data, self.origin, self.common_shocks, self.family == "student")
+        student = self.family == "student"
+        return Spells(self.data, self.origin, self.common_shocks, student, self.momentum)
 
     def with_panel(self, panel: Panel) -> Self:
         origin = self.spells.year_centres.tolist()
@@ -402,8 +408,8 @@ class ProductionFunction(Model):
         return {k: one_term(k, text, self.panel) for k, text in given.items() if text is not None}
 
     def _validate(self) -> None:
-        require_choice("year_effects", self.year_effects, (True, False))
-        require_choice("common_shocks", self.common_shocks, (True, False))
+        for option in ("year_effects", "common_shocks", "momentum"):
+            require_choice(option, getattr(self, option), (True, False))
         require_choice("family", self.family, ("normal", "student"))
         if self.common_shocks and self.panel.industry is None:
             raise OptionError("common_shocks needs industries: make the Panel with industry=...")

@@ -22,7 +22,8 @@ _ADVICE = {
         "Productivity is not a firm effect, an AR(1) and noise. Try lagged output in the formula."
     ),
     "autocorrelation of the inputs' shocks": (
-        "One lag does not describe the inputs. Compare with GMM, which leaves them unmodelled."
+        "The inputs adjust more slowly than the model's. Use momentum=True if you have not, and "
+        "compare with GMM, which leaves them unmodelled."
     ),
 }
 

@@ -33,6 +33,7 @@ def slots(spells: Spells) -> dict[str, PriorSlot]:
         "on_first": np.outer(w, 1 / w) / 4,
         "year_effect": y / 4,
         "persistence": np.where(own, 0.3, 0.15) * np.outer(w, 1 / w),
+        "momentum": np.where(own, 0.3, 0.15) * np.outer(w, 1 / w),
         "on_exogenous": np.outer(w, 1 / z) / 4,
         "drift": w[:, None] / 4,
         "on_eta": w / 4,

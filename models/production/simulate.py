@@ -88,6 +88,7 @@ def _parameters(spells: Spells, given: Mapping[str, Any]) -> dict[str, np.ndarra
         "sigma_v": 0.1,
         "response": 0.6,
         "persistence": 0.85 * np.eye(len(spells.chosen)),
+        "momentum": 0.2 * np.eye(len(spells.chosen)),
         "on_eta": 0.05,
         "on_omega": 0.2,
         "sigma_u": 0.25,

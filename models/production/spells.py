@@ -34,6 +34,7 @@ class Spells:
     """(year, variable): what to measure the variables from, in place of their means."""
     common_shocks: bool = False
     student: bool = False
+    momentum: bool = False
 
     @cached_property
     def endogenous(self) -> np.ndarray:
@@ -138,6 +139,11 @@ class Spells:
 
     def _places_among(self, rows: np.ndarray) -> np.ndarray:
         return (np.cumsum(rows.any(axis=0)) - 1).clip(0) * self.data.year_effects
+
+    def last_changes(self, values: Any) -> Any:
+        """(row, column): how `values` changed in the year before; zero until a spell's third."""
+        before = np.arange(len(self.values)) - (self.places[1] > 0)
+        return values[before] - values[before[before]]
 
     def with_lags(self, inputs: Any, output: Any, xp: Any = np) -> Any:
         """`inputs`, (row, endogenous), with lags read from their sources after a first year."""

@@ -5,7 +5,7 @@ y[i,t]     ~ Normal(index, sigma), Poisson(exp(index)) or NegBin(exp(index), alp
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -366,31 +366,33 @@ class PanelRegression(Model):
         # A linear model keeps its singletons, as xtreg does. They move no coefficient.
         return degenerate.informative(sample, self.parsed, groups, counts) if counts else sample
 
+    def _flat_effects(self) -> dict[str, Any]:
+        # The fast form measures an effect from its best fit, given beta.
+        return {f"{each.variable}_raw": 0.0 for each in self._flat}
+
     def _prior_slots(self) -> dict[str, PriorSlot]:
         data, scale = self.data, self.data.scale
+        if self._flat and not data.counts:
+            groups = Effects([data.codes(each) for each in self._flat], len(data.y))
+            scale = float(groups.weighted().residuals(data.y - data.offset).std()) or scale
         # Scaled by the variation that the effects and the other regressors leave.
         spread = np.linalg.norm(np.linalg.inv(self._design[2]), axis=1) * np.sqrt(len(data.y))
-        centre = data.centre * (np.array(data.terms) == INTERCEPT)
-        positive = Prior("HalfNormal", sigma=scale)
+        intercept = np.array(data.terms) == INTERCEPT
+        beta = Prior("Normal", mu=data.centre * intercept, sigma=2.5 * scale * spread)
+        positive = PriorSlot(Prior("HalfNormal", sigma=2 * scale), "positive")
         slots = {
-            "beta": PriorSlot(
-                Prior("Normal", mu=centre, sigma=2.5 * scale * spread), labels=[data.terms]
-            )
+            "beta": PriorSlot(beta, labels=[data.terms]).long_tailed(np.where(intercept, 1, 0.2))
         }
         if self.family != "poisson":
-            slots["alpha" if data.counts else "sigma"] = PriorSlot(
-                Prior("HalfNormal", sigma=2 * scale), "positive"
-            )
+            slots["alpha" if data.counts else "sigma"] = positive.long_tailed(0.5)
         if self.own_shocks:
             slots["own_rho"] = PriorSlot(Prior("Uniform", lower=-1, upper=1), "correlation")
-            slots["own_sigma"] = PriorSlot(positive, "positive")
+            slots["own_sigma"] = positive.long_tailed(0.25)
         if names := [each.name for each in data.pooled_factors]:
-            slots["effect_sd"] = PriorSlot(
-                Prior("HalfNormal", sigma=2 * scale), "positive", [names]
-            )
+            slots["effect_sd"] = replace(positive, labels=[names]).long_tailed(0.5)
         if self.effects == "pooled" and (z := data.covariates).size:
             wide = Prior("Normal", sigma=2.5 * scale / z.std(ddof=0).to_numpy())
-            slots["effect_slope"] = PriorSlot(wide, labels=[list(z)])
+            slots["effect_slope"] = PriorSlot(wide, labels=[list(z)]).long_tailed(0.2)
         if data.varying:
             wide = Prior("HalfNormal", sigma=scale / data.varying_x(data.x).std(axis=0))
             slots["slope_sd"] = PriorSlot(wide, "positive", [data.varying])

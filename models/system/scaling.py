@@ -43,6 +43,9 @@ def prior_slots(system: System, stated: int, firm_effects: bool) -> dict[str, Pr
     slots["noise"] = PriorSlot(noise, "positive", [system.endogenous])
     if len(system.groups) > 1:
         slots["noise_spread"] = PriorSlot(Prior("HalfNormal", sigma=0.5), "positive")
+    if not firm_effects:
+        shares = {"beta": 0.2, "first_stage": 0.2, "spread": 0.5}
+        slots |= {name: slots[name].long_tailed(x) for name, x in shares.items() if name in slots}
     return slots
 
 

@@ -16,6 +16,7 @@ CASES = {
     "paper": {},
     "lags": {"formula": LAGGED, "state": [], "common_shocks": True, "year_effects": False},
     "exogenous": {"formula": "y ~ spillover", "state": []},
+    "momentum": {"momentum": True},
 }
 
 

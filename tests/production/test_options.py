@@ -1,4 +1,4 @@
-"""Common shocks and Student-t shocks, and the compiled likelihood behind them."""
+"""Common shocks, Student-t shocks and momentum, and the compiled likelihood behind them."""
 
 import numpy as np
 import pandas as pd
@@ -33,9 +33,10 @@ def any_vector(model):
     return system, system.pack(values | {"common": rng.normal(0, 0.3, system.at["common"].shape)})
 
 
+@pytest.mark.parametrize("momentum", [False, True])
 @pytest.mark.parametrize("formula", FORMULAS)
-def test_the_kernel_is_scipys_multivariate_t_and_has_its_slopes(formula):
-    model = sectors(20, formula, **BOTH)
+def test_the_kernel_is_scipys_multivariate_t_and_has_its_slopes(formula, momentum):
+    model = sectors(20, formula, momentum=momentum, **BOTH)
     (system, vector), spells = any_vector(model), model.spells
     residuals = system.stack(spells.values) @ system.to_residuals(vector).T
     output = residuals[:, system.width - 1 :: system.width]
@@ -75,9 +76,9 @@ def test_rounding_never_passes_for_a_high_density_as_a_shock_vanishes(name):
         assert not layout.log_density(vector).sum() > wanted + 1
 
 
-@pytest.mark.parametrize("common_shocks", [False, True])
-def test_fewer_spells_with_the_same_cross_products_have_the_same_density(common_shocks):
-    model = sectors(600, common_shocks=common_shocks)
+@pytest.mark.parametrize("options", [{}, {"common_shocks": True}, {"momentum": True}])
+def test_fewer_spells_with_the_same_cross_products_have_the_same_density(options):
+    model = sectors(600, **options)
     (system, vector), found = any_vector(model), []
     for compress in (False, True):
         layout = Layout(system, model.spells.values, compress)
@@ -85,6 +86,18 @@ def test_fewer_spells_with_the_same_cross_products_have_the_same_density(common_
         found.append((len(values), np.hstack([values.sum(), slopes[0][2:], slopes[1]])))
     assert found[1][0] < 0.8 * found[0][0]
     np.testing.assert_allclose(found[1][1], found[0][1], atol=1e-7)
+
+
+def test_simulated_inputs_follow_their_last_change():
+    model = sectors(3000, keep=1, momentum=True)
+    momentum, persistence = np.array([[0.5, 0.0], [0.2, 0.3]]), 0.7 * np.eye(2)
+    alone = {"on_eta": 0, "on_omega": 0, "response": 1e-9}
+    frame = model.simulate(1, momentum=momentum, persistence=persistence, **alone).panel.frame
+    w = frame[["labour", "capital"]].to_numpy().reshape(3000, 6, 2)
+    w = w - w.mean(axis=0)
+    past = np.dstack([w[:, 1:-1], w[:, 1:-1] - w[:, :-2]]).reshape(-1, 4)
+    slopes = np.linalg.lstsq(past, w[:, 2:].reshape(-1, 2))[0].T
+    np.testing.assert_allclose(slopes, np.hstack([persistence, momentum]), atol=0.025)
 
 
 def test_common_shocks_are_a_level_a_trend_and_an_ar1():
@@ -128,6 +141,8 @@ def test_classical_errors_become_the_jackknife_of_industries():
 
 def test_refusals():
     model = sectors()
+    with pytest.raises(ib.OptionError, match="momentum"):
+        model.replace(momentum=0.5)
     frame = model.panel.frame
     with pytest.raises(ib.OptionError, match="make the Panel with industry"):
         model.replace(panel=ib.Panel(frame, "firm", "year"), common_shocks=True)

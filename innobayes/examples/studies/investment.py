@@ -4,23 +4,32 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from innobayes.data_prep import drop_jumps, stock_returns
+from innobayes.data_prep import balance, drop_jumps, stock_returns
 from innobayes.diagnostics.figures import Exhibit
 from innobayes.examples.panel import CREDIT, example_panel
 from innobayes.inference.investment.derived import variance_decomposition
 from innobayes.inference.registry import fit
 from innobayes.inference.result import Fit
 from innobayes.models.investment.model import InvestmentFactorModel
+from innobayes.models.priors import Prior
 from innobayes.study import Study
 
 
 def study() -> Study:
     panel = stock_returns(example_panel(1999), "value", log=True)
-    panel = drop_jumps(panel, ["sales", "capital"])
+    panel = panel.select((panel.column("rd") > 0) & panel.column("stock_return").notna())
+    panel = drop_jumps(balance(panel), ["sales", "capital"], cap=1.0)
     return Study(
         title="R&D as an investment in US listed firms",
         model=InvestmentFactorModel(
-            panel, "stock_return", "sales", "capital", "rd", family="student"
+            panel,
+            "stock_return",
+            "sales",
+            "capital",
+            "rd",
+            family="student",
+            wild_years=True,
+            priors={"rho": Prior("Uniform", lower=0, upper=1)},
         ),
         methods={"nuts": {}, "minimum-distance": {"weights": "equal"}, "qml": {}},
         description=(

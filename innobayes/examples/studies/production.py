@@ -27,6 +27,7 @@ def study() -> Study:
         _FORMULA,
         state=_STATE,
         family="student",
+        momentum=True,
         priors={"on_eta": Prior("TruncatedNormal", mu=0, sigma=0.5, upper=0)},
     )
 

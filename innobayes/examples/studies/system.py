@@ -7,8 +7,8 @@ from innobayes.study import Study
 
 def study() -> Study:
     equations = {
-        "sales": "log(sales) ~ log(capital) + log(employment)",
-        "rd": "log(rd) ~ log(sales) + lag(log(tobinq))",
+        "sales": "log(sales) ~ log(capital) + log(employment) + lag(log(tobinq))",
+        "rd": "log(rd) ~ log(sales) + log(capital) + lag(log(tobinq))",
         "patents": "log1p(patents) ~ log(rd)",
     }
     panel = example_panel()
