@@ -1,6 +1,6 @@
 """Validation of the investment model: `python benchmarks/investment.py [PART ...]`.
 
-The parts are real and selection; both run by default. Hall's panel is read
+The parts are real, selection and mergers; all run by default. Hall's panel is read
 from the folder INNOBAYES_DATA, and skipped where it is absent.
 """
 
@@ -15,6 +15,11 @@ import innobayes as ib
 from innobayes.data_prep import stock_returns
 from innobayes.examples import example_panel
 
+TAILS = {
+    "normal": {},
+    "student": {"family": "student"},
+    "wild": {"family": "student", "wild_years": True},
+}
 CLASSICAL = {
     "optimal": ("minimum-distance", {}),
     "diagonal": ("minimum-distance", {"weights": "diagonal"}),
@@ -57,15 +62,33 @@ def real():
             name: timed("Hall", model, m, **options) for name, (m, options) in CLASSICAL.items()
         }
         fits["common"] = timed("Hall", model, "minimum-distance", window="common")
-        for family in ("normal", "student"):
-            fits[family] = timed(f"Hall, {family}", model.replace(family=family), "nuts")
+        posteriors = {k: timed(f"Hall, {k}", model.replace(**x), "nuts") for k, x in TAILS.items()}
+        print(ib.compare(posteriors).ranking, ib.check(posteriors["wild"]), sep="\n")
+        fits |= posteriors
         table = ib.compare(fits).table
         for column in ("estimate", "se"):
             print(column, table.xs(column, axis=1, level=1).round(4).to_string(), sep="\n")
     else:
         print(f"SKIPPED Hall's panel: {file.name} is not in INNOBAYES_DATA")
-    for family in ("normal", "student"):
-        timed(f"Example, {family}", example(family=family), "nuts")
+    posteriors = {k: timed(f"Example, {k}", example(**x), "nuts") for k, x in TAILS.items()}
+    print(ib.compare(posteriors).ranking)
+
+
+def mergers(panels=8):
+    """The paper's model, with lasting jumps in 3% of each level's years, which no fit assumes."""
+    rows = {}
+    for seed in range(panels):
+        model, truth = simulated(seed, firms=250)
+        frame, rng = model.panel.frame, np.random.default_rng(seed + 100)
+        jumps = rng.normal(0, 0.6, (250, 9, 3)) * (rng.random((250, 9, 3)) < 0.03)
+        frame[list("skr")] *= np.exp(jumps.cumsum(axis=1).reshape(-1, 3))
+        for name, options in TAILS.items():
+            fitted = model.replace(panel=model.panel.with_frame(frame), **options)
+            short = {"chains": 2, "draws": 400, "tune": 400, "scouts": 8}
+            table = ib.fit(fitted, seed=seed, progress=False, **short).summary()[: len(truth)]
+            rows[name, seed] = table["estimate"] / truth - 1
+    errors = pd.DataFrame(rows).T.groupby(level=0, sort=False).mean().T
+    print("Simulated data; mean error over the true value", errors.round(2), sep="\n")
 
 
 def selection():
@@ -93,6 +116,6 @@ def selection():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (real, selection)}
+    parts = {part.__name__: part for part in (real, selection, mergers)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -26,3 +26,7 @@ def cases():
     yield Case("Investment", "minimum-distance", models(), None, "halves", options, "jackknife", 20)
     short = {"chains": 2, "draws": 500, "tune": 300, "scouts": 8}
     yield Case("Investment", "nuts", models(), options=short, replications=4, **halves)
+    wild = models(family="student", wild_years=True)
+    yield Case(
+        "Investment, wild years, Student-t", "nuts", wild, options=short, replications=6, **halves
+    )

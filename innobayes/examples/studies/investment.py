@@ -35,11 +35,12 @@ def study() -> Study:
         description=(
             "How news of profitability and of technology moves sales, capital and R&D. The data "
             "have no dividends, so the growth of market value only approximates the stock return. "
-            "Firms whose sales or capital jump, as in a merger, are left out. The failed checks "
-            "have three causes. The growth of sales and of capital persists more than the paper's "
-            "two shocks allow. Firms have single wild years, which the model can match only "
-            "by making the typical year's change too large in all four series. And with such heavy "
-            f"tails the loadings' common scale rests partly on the priors. {CREDIT}"
+            "As in the paper, the panel is balanced, and firms whose sales or capital double or "
+            "halve in a year, as in a merger, are left out. The posterior allows for volatile "
+            "firms and for single wild years, so its loadings are those of ordinary years, and "
+            "smaller than the classical ones. rho has a flat prior, since the default favours the "
+            "unit root to which the data come close. Two checks fail, for one reason: the growth "
+            f"of sales and of capital persists more than the paper's two shocks allow. {CREDIT}"
         ),
         follow_up=_follow_up,
     )

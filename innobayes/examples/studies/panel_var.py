@@ -49,9 +49,7 @@ def study() -> Study:
             "A panel VAR of returns and patenting, in which each sector's leader is the firm that "
             "patents most. It has year effects, persistent shocks that a sector's firms share, "
             "and Student-t shocks. Returns are the growth of market value, without dividends. "
-            "Patenting is log(1 + patents), less the leaders' mean. The prior predictive check "
-            "fails because the default priors allow explosive dynamics, and so far wilder panels "
-            f"than this one. Power-scaling shows that they hardly move the estimates. {CREDIT}"
+            f"Patenting is log(1 + patents), less the leaders' mean. {CREDIT}"
         ),
         follow_up=comparisons,
     )

@@ -70,9 +70,9 @@ def study() -> Study:
             "need five consecutive years and no jump above 150%. The prior keeps on_eta negative, "
             "which rules out a second and far less likely mode. The posterior's checks of kurtosis "
             "fail because firms have single wild years, and the model lets only whole firms be "
-            "volatile. Its check of the inputs' autocorrelation fails because they adjust over "
-            "more than one year. GMM assumes neither. With one sector's firms the priors matter "
-            f"too, as power-scaling shows. {CREDIT}"
+            "volatile; GMM assumes no distribution. Power-scaling fails because one sector's firms "
+            "hardly tell the paper's firm effect from its persistent productivity, so the priors "
+            f"matter. {CREDIT}"
         ),
         follow_up=follow_up,
     )

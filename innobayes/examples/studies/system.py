@@ -20,12 +20,12 @@ def study() -> Study:
         description=(
             "Sales pay for R&D, and R&D yields patents. Every firm and year has its own effect, "
             "and a firm's errors persist, so the estimates come from changes within firms. The "
-            "instruments are capital, employment and last year's Tobin's q. That they reach R&D "
-            "and patents only through this chain is an assumption. The overidentification tests "
-            "reject it, as does the posterior's check of the instruments, so read the estimates "
-            "as a description. The check of kurtosis fails because the paper's errors are normal "
-            "and real firms have wild years, so use the jackknife's intervals. Firms whose sales "
-            "ever fell below $10m are left out, since theirs can change a hundredfold in a year. "
-            f"{CREDIT}"
+            "instruments are capital, employment and last year's Tobin's q. R&D may depend on "
+            "capital, and sales on q, since the data reject a chain without those links. That "
+            "employment reaches R&D only through sales, and that all three reach patents only "
+            "through R&D, is an assumption. The check of kurtosis fails because the paper's errors "
+            "are normal and real firms have wild years, so use the jackknife's intervals. Firms "
+            "whose sales ever fell below $10m are left out, since theirs can change a hundredfold "
+            f"in a year. {CREDIT}"
         ),
     )
