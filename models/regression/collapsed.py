@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import sparse
 
 from .. import shock_ops
 from ..cautions import warn_of_fast_draws
@@ -25,6 +26,8 @@ from .data import RegressionData
 from .factors import Factor
 from .likelihood import maximise
 from .simulate import draw_outcome
+
+_MOST_WHITENED = 2500  # levels, beyond which their dense root costs more than the likelihood
 
 
 class NormalShocks(CompiledDensity):
@@ -82,20 +85,13 @@ def add_regression(data: RegressionData, priors: Mapping[str, Prior]) -> None:
     p = {k: x.create(k, generative.DIMS.get(k), **more.get(k, {})) for k, x in priors.items()}
 
     index = data.x @ p["beta"]
-    for factor in others:
-        codes = data.codes(factor)
-        if data.pooled:
-            effect = generative.effects(data, factor, p)
-        else:
-            near = levels[factor][:, -1] - levels[factor][:, :-1] @ p["beta"]
-            effect = _around(
-                factor.variable,
-                *data.effect_prior(factor, p),
-                near,
-                np.bincount(codes, pilot.information) ** -0.5,
-                factor.dim,
-            )
-        index += effect[codes]
+    if data.pooled:
+        found = [generative.effects(data, factor, p) for factor in others]
+    else:
+        near = [levels[each][:, -1] - levels[each][:, :-1] @ p["beta"] for each in others]
+        found = _flat_effects(data, pilot, others, near, p)
+    for factor, effect in zip(others, found, strict=True):
+        index += effect[data.codes(factor)]
     if data.industries:
         index += _slopes(data, pilot, p, centre)
     if data.own_shocks:
@@ -109,6 +105,56 @@ def add_regression(data: RegressionData, priors: Mapping[str, Prior]) -> None:
         near = (gap + mean / sd**2) / precision
         index += _around(last.variable, mean, sd, near, precision**-0.5, last.dim)[codes]
     generative.observe(data, index + data.offset, p, generative.outcome(data))
+
+
+def _flat_effects(
+    data: RegressionData, pilot: Pilot, others: list[Factor], near: list[Any], p: Mapping[str, Any]
+) -> list[Any]:
+    """The flat effects other than the carrier's, sampled as departures from `near`.
+
+    Only the priors stop all years' effects from rising while all firms' fall, and likewise for
+    any nested effects. The departures are whitened together, so that chains cross those ridges.
+    """
+    sizes = [data.codes(each).max() + 1 for each in others]
+    if not 0 < sum(sizes) <= _MOST_WHITENED:
+        units = (np.bincount(data.codes(each), pilot.information) ** -0.5 for each in others)
+        return [
+            _around(each.variable, *data.effect_prior(each, p), centre, unit, each.dim)
+            for each, centre, unit in zip(others, near, units, strict=True)
+        ]
+    root, effects, departures = _effects_root(data, pilot, others), [], []
+    for factor, centre, end, size in zip(others, near, np.cumsum(sizes), sizes, strict=True):
+        before, own = slice(end - size), slice(end - size, end)
+        slopes = root[own, before] @ np.linalg.inv(root[before, before])
+        implied = slopes @ pt.concatenate(departures) if departures else 0.0
+        (mean, sd), transform = (
+            data.effect_prior(factor, p),
+            Whitened(np.zeros(size), root[own, own]),
+        )
+        raw = pm.Normal(
+            f"{factor.variable}_raw",
+            mean - centre - implied,
+            sd,
+            dims=factor.dim,
+            default_transform=transform,
+        )
+        departures.append(implied + raw)
+        effects.append(pm.Deterministic(factor.variable, centre + departures[-1], dims=factor.dim))
+    return effects
+
+
+def _effects_root(data: RegressionData, pilot: Pilot, others: list[Factor]) -> np.ndarray:
+    """A lower triangular root of their covariance, with the carrier's effects integrated out."""
+    assert data.carrier is not None
+    codes = [data.codes(each) for each in (data.carrier, *others)]
+    first, *rest = (summing(x, x.max() + 1, np.sqrt(pilot.information)) for x in codes)
+    dummies, prior = sparse.vstack(rest), data.wide**-2.0
+    cross, exactly_flat = first @ dummies.T, data.own_shocks and data.counts
+    shrink = 1 / (np.bincount(codes[0], pilot.information) + prior * (not exactly_flat))
+    seen = (dummies @ dummies.T - cross.T @ sparse.diags_array(shrink) @ cross).toarray()
+    # The second term outweighs rounding, where the data fit almost exactly.
+    precision = seen + np.diag(prior + 1e-12 * (dummies @ dummies.T).diagonal())
+    return np.tril(np.linalg.inv(np.linalg.cholesky(precision[::-1, ::-1]).T)[::-1, ::-1])
 
 
 def _around(name: str, mean: Any, sd: Any, near: Any, unit: Any, dims: Any) -> Any:
