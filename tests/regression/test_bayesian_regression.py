@@ -1,8 +1,10 @@
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
 
 import innobayes as ib
+from innobayes.examples import example_panel
 from innobayes.inference.classical.newton import slopes_of
 from innobayes.inference.graphs.prior_draws import draw_prior
 from innobayes.models.regression import kernel
@@ -83,3 +85,14 @@ def test_own_shocks_and_varying_slopes_are_recovered(made, forms):
     later = fit.predict(panel.select(late), kind="outcome", level=0.9, draws=200)
     assert later["observed"].between(later["lower"], later["upper"]).mean() > 0.75
     assert len(ib.check(fit, draws=100).discrepancies) == 2
+
+
+@pytest.mark.parametrize("effects", ["firm + year", "firm + year + sector^year"])
+def test_chains_agree_on_effects_that_only_the_priors_separate(effects):
+    panel = example_panel()
+    panel = panel.select(np.isin(panel.column("sector"), ["333", "335"]))
+    model = ib.PanelRegression(panel, f"log(sales) ~ log(capital) | {effects}")
+    fit = ib.fit(model, "nuts", seed=1, progress=False)
+    assert fit.converged
+    assert az.ess(fit.posterior)["year_effect"].min() > 1000
+    assert fit.posterior["year_effect"].std(("chain", "draw")).min() > 0.1  # The ridge is long.
