@@ -59,6 +59,9 @@ CASES = {
     ("investment", "Hall, 1977-85"): lambda: investment(hall_1977_85(), "netcap"),
     ("regression", "AVZ, sector 325, sales"): regression("log(sales) ~ log(capital) + log(rd)"),
     ("regression", "AVZ, sector 325, patents"): regression("patents ~ log(rd)", family="poisson"),
+    ("regression", "AVZ, sector 325, patents, negative binomial with own shocks"): regression(
+        "patents ~ log(rd)", family="negbin", own_shocks=True
+    ),
 }
 
 

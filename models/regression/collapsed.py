@@ -89,7 +89,7 @@ def add_regression(data: RegressionData, priors: Mapping[str, Prior]) -> None:
         found = [generative.effects(data, factor, p) for factor in others]
     else:
         near = [levels[each][:, -1] - levels[each][:, :-1] @ p["beta"] for each in others]
-        found = _flat_effects(data, pilot, others, near, p)
+        found = _whitened_effects(data, pilot, others, near, p)
     for factor, effect in zip(others, found, strict=True):
         index += effect[data.codes(factor)]
     if data.industries:
@@ -107,7 +107,7 @@ def add_regression(data: RegressionData, priors: Mapping[str, Prior]) -> None:
     generative.observe(data, index + data.offset, p, generative.outcome(data))
 
 
-def _flat_effects(
+def _whitened_effects(
     data: RegressionData, pilot: Pilot, others: list[Factor], near: list[Any], p: Mapping[str, Any]
 ) -> list[Any]:
     """The flat effects other than the carrier's, sampled as departures from `near`.

@@ -18,6 +18,7 @@ from ...data_prep.formulas.formula import INTERCEPT, Formula
 from ...data_prep.panel import Panel
 from ...data_prep.sample import Sample
 from .. import degenerate
+from ..arrays import demean
 from ..base import Discrepancy, Model, Regressor, Simulation
 from ..effects import Effects
 from ..priors import Prior, PriorSlot
@@ -369,6 +370,16 @@ class PanelRegression(Model):
     def _flat_effects(self) -> dict[str, Any]:
         # The fast form measures an effect from its best fit, given beta.
         return {f"{each.variable}_raw": 0.0 for each in self._flat}
+
+    def _explained(self, values: xr.DataArray) -> xr.DataArray:
+        # With own shocks the firms' flat effects are integrated out, so they cannot be held.
+        firms = self.data.firms
+        if self.data.counts or not self.own_shocks or firms not in self._flat:
+            return values
+        rows = values.transpose("row", ...)
+        left = demean(rows.to_numpy().reshape(len(rows), -1), self.data.codes(firms))
+        within = rows.copy(data=left.reshape(rows.shape)).transpose(*values.dims)
+        return within.rename(f"{values.name} within firms")
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
         data, scale = self.data, self.data.scale

@@ -39,6 +39,7 @@ MODELS = {
     "patents, negbin": lambda: patents(family="negbin"),
     "least squares": lambda: ib.PanelRegression(CHEMICALS, SALES),
     "within": lambda: ib.PanelRegression(CHEMICALS, f"{SALES} | firm + year"),
+    "own shocks": lambda: ib.PanelRegression(CHEMICALS, f"{SALES} | firm + year", own_shocks=True),
     "pooled": lambda: ib.PanelRegression(CHEMICALS, f"{SALES} | firm + year", effects="pooled"),
     "poisson": lambda: ib.PanelRegression(CHEMICALS, f"{PATENTS} | firm + year", family="poisson"),
 }
@@ -52,7 +53,13 @@ def test_the_defaults_pass_their_own_check(name):
 
 @pytest.mark.parametrize(
     ("name", "parameter"),
-    [("within", "beta"), ("poisson", "beta"), ("patents, negbin", "beta"), ("var, fixed", "drift")],
+    [
+        ("within", "beta"),
+        ("own shocks", "beta"),
+        ("poisson", "beta"),
+        ("patents, negbin", "beta"),
+        ("var, fixed", "drift"),
+    ],
 )
 def test_given_the_fixed_effects_an_absurd_prior_still_fails(name, parameter):
     model = MODELS[name]().replace(priors={parameter: ib.Prior("Normal", mu=30, sigma=1)})
