@@ -17,7 +17,7 @@ from ..models.base import Discrepancy, Model
 from ..models.custom import Detached
 from .figures import PALETTE, Exhibit, new_figure, plain
 from .findings import Findings
-from .prior_predictive import graph_features, prior_features
+from .prior_predictive import GIVEN, graph_features, prior_features
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -147,6 +147,8 @@ def _prior_verdict(features: Sequence[Discrepancy]) -> tuple[Verdict, ...]:
         return ()
     missed = [each for each in features if not _TAIL <= _share_above(each) <= 1 - _TAIL]
     message = "The priors allow data like these, in the level and spread of what is modelled."
+    if features[0].name.endswith(GIVEN):
+        message += " The fixed effects are held at their values in the data."
     if missed:
         message = (
             f"The priors hardly allow the {listing(each.name for each in missed)}. "

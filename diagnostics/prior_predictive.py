@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _ROW_DIMS = ("chain", "draw", "row", "firm", "year")
 _MOST_CELLS = 20_000_000
 _ADVICE = "Check the priors' scales against the units of the data, and see `sensitivity`."
+GIVEN = " given the fixed effects"
 
 
 def prior_features(model: Model, draws: int, seed: int) -> list[Discrepancy]:
@@ -26,7 +27,7 @@ def prior_features(model: Model, draws: int, seed: int) -> list[Discrepancy]:
     A feature that the model holds fixed, such as a mean that it removes, is left out. Fixed effects
     are held at the data's.
     """
-    graph = _given_effects(model)
+    graph, held = _given_effects(model)
     data = {name: each.to_numpy() for name, each in observations(graph).items()}
     if not data or improper(graph):
         return []
@@ -42,12 +43,12 @@ def prior_features(model: Model, draws: int, seed: int) -> list[Discrepancy]:
                 values = np.where(np.isnan(values), np.inf, values)
                 trivial = statistic == "mean" and abs(own) < 1e-9 * seen.std()
                 if not trivial and not np.allclose(values, own, rtol=1e-9, atol=0):
-                    title = f"{statistic} of {label}"
+                    title = f"{statistic} of {label}{GIVEN * held}"
                     features.append(Discrepancy(title, np.full(draws, own), values, _ADVICE))
     return features
 
 
-def _given_effects(model: Model) -> "pm.Model":
+def _given_effects(model: Model) -> tuple["pm.Model", bool]:
     import pymc as pm
 
     graph = model.build()
@@ -57,7 +58,7 @@ def _given_effects(model: Model) -> "pm.Model":
         for name, value in model._flat_effects().items()
         if name in free
     }
-    return pm.do(graph, held) if held else graph
+    return pm.do(graph, held) if held else graph, bool(held)
 
 
 def graph_features(fit: Fit, draws: int, seed: int) -> list[Discrepancy]:

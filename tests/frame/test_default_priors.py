@@ -71,6 +71,11 @@ def test_a_users_prior_on_the_firms_means_is_checked_and_not_held():
     assert not ib.check(model, draws=100).verdicts[0].passed
 
 
+def test_the_verdict_says_when_effects_were_held():
+    held, free = (ib.check(MODELS[x]()).verdicts[0].message for x in ("within", "least squares"))
+    assert "fixed effects are held" in held and "fixed effects" not in free
+
+
 @pytest.mark.parametrize(
     ("make", "name", "element", "family"),
     [
