@@ -23,7 +23,8 @@ import numpy as np
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
-from numba.core.compiler import CompileResult
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler, CompileResult
 from numba.core.extending import _Intrinsic
 from platformdirs import user_cache_path
 
@@ -34,7 +35,7 @@ def njit(*signature: Any, **options: Any) -> Callable[[Any], Any]:
     """`numba.njit` with this cache. A `signature` is compiled at once, and is the only one."""
 
     def decorate(function: Any) -> Any:
-        compiled = numba.njit(**options)(function)
+        compiled = numba.njit(pipeline_class=_Compiler, **options)(function)
         if not numba.config.DISABLE_JIT:
             compiled._cache = _Cache(function, options)
             for each in signature:
@@ -50,7 +51,8 @@ def cfunc(
 ) -> Any:
     """`function` as a C callback. A generated one also gives its `text` and the code it calls."""
     options = {"error_model": "numpy"}
-    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, dict(options))
+    types = signature.args, signature.return_type
+    compiled: Any = CFunc(function, types, {}, dict(options), pipeline_class=_Compiler)
     compiled._cache = _Cache(function, options | {"text": text}, modules)
     compiled.compile()
     return compiled
@@ -88,6 +90,29 @@ def _reached(modules: Iterable[ModuleType]) -> list[ModuleType]:
 def fingerprint(*modules: ModuleType) -> bytes:
     """Bytes that change with these modules' source, or with that of a kernel that they call."""
     return b"".join(map(_source, _reached(modules)))
+
+
+class _Library(JITCodeLibrary):
+    """Machine code that calls its own copies of other kernels.
+
+    A caller optimises its copy of a kernel again, which changes how fast math rounds. Numba lets
+    the copy that was loaded first stand for all, and that is another one when the cache is empty.
+    The same seed would then give other draws on the first run.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+
+
+class _Compiler(Compiler):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        if self.state.library is None:
+            self.state.library = _Library(self.state.targetctx.codegen(), _PACKAGE)
+            self.state.library.enable_object_caching()
 
 
 class _Cache(NullCache):

@@ -160,3 +160,18 @@ def test_the_cache_follows_called_code_and_survives_damage(tmp_path):
         file.write_bytes(file.read_bytes()[:-100])
     assert run(30) == ["31", "0"]
     assert run(30, cache=tmp_path / "outer.py") == ["31", "0"]  # No folder can be made there.
+
+
+def test_a_seed_gives_the_same_draws_from_an_empty_cache_and_a_full_one(tmp_path):
+    program = (
+        "import innobayes as ib; firms = ib.examples.example_panel()\n"
+        "firms = firms.select(firms.column('sector') == '325')\n"
+        "model = ib.PanelRegression(firms, 'cites ~ log(sales)', 'negbin', own_shocks=True)\n"
+        "fit = ib.fit(model, seed=1, chains=2, draws=20, tune=30, scouts=0, progress=False)\n"
+        "print(fit.posterior['alpha'].values.tolist())"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", program], env=environment) for _ in range(2)
+    )
+    assert first == second
