@@ -1,8 +1,8 @@
 """NUTS for any number of panel VARs of one shape, compiled once.
 
-The density is that of `PanelVAR.build` under its default priors, with the data, the priors'
-scales and a linear change of coordinates all left open. Each data set is sampled in coordinates
-whitened at its posterior's peak, so a short warm-up will do.
+The density is that of `PanelVAR.build`, with the data, the priors' arguments and a linear change
+of coordinates all left open. Each data set is sampled in coordinates whitened at its posterior's
+peak, so a short warm-up will do.
 """
 
 from typing import Any
@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from ...models.compiler import load_compiler
 from ...models.panel_var import starts
 from ...models.panel_var.layout import LOGGED
-from ...models.panel_var.model import NU, PanelVAR
+from ...models.panel_var.model import PanelVAR
 from ...models.panel_var.objective import Objective, Peak, climb, whiten
 from ..estimators import Run
 from ..sampling import modes
@@ -24,7 +24,7 @@ _NEGLIGIBLE_LOG_MASS = 10
 
 
 class ReusableSampler(Sampler):
-    """Samples the posterior of any model whose variables and options are those of `like`."""
+    """Samples any model with the variables, options and kinds of prior of `like`."""
 
     def __init__(self, like: PanelVAR, cores: int | None) -> None:
         load_compiler()
@@ -43,13 +43,17 @@ class ReusableSampler(Sampler):
             point = pt.specify_shape(point, size)
             normal = pt.switch(self._soft, data["width"] * pt.softplus(point), point)
             vector = data["units"] * pt.switch(self._logged, pt.exp(point * self._logged), normal)
-            prior = -(((normal - data["mean"]) / data["spread"]) ** 2) / 2
+            jacobian = self._logged * point - self._soft * pt.softplus(-point)
             if not like.plain:
                 vector = pt.switch(self._rho, pt.tanh(point), vector)
-                prior = pt.switch(self._rho, 2 * (point - pt.softplus(2 * point)), prior)
-                prior = pt.switch(self._nu, NU["alpha"] * point - NU["beta"] * vector, prior)
+                jacobian += self._rho * 2 * (point - pt.softplus(2 * point))
             theta = (layout.affine[0] + vector @ data["matrix"]).reshape(layout.shape)
-            pm.Potential("prior", (prior - self._soft * pt.softplus(-point)).sum())
+            pm.Potential("jacobian", jacobian.sum())
+            for name, prior in like.priors.items():
+                arguments = {key: data[f"{name}_{key}"] for key in prior.arguments}
+                law = getattr(pm, prior.distribution).dist(**arguments)
+                own = vector[np.flatnonzero(layout.among(name))]
+                pm.Potential(f"{name}_prior", pm.logp(law, own).sum())
             arrays = (each for name, each in data.items() if name.startswith("array"))
             pm.Potential("X", density(like)(theta, *arrays)[0])
             pm.Deterministic("vector", vector)
@@ -104,10 +108,11 @@ class ReusableSampler(Sampler):
     def _data(self, model: PanelVAR) -> dict[str, np.ndarray]:
         layout, objective = model.layout, Objective(model)
         units, size = objective.units, len(objective.units)
-        mu, sigma = (
-            layout.flatten({name: p.arguments.get(key, usual) for name, p in model.priors.items()})
-            for key, usual in (("mu", 0), ("sigma", 1))
-        )
+        priors = {
+            f"{name}_{key}": np.broadcast_to(value, layout.free[name][1].shape).flatten()
+            for name, prior in model.priors.items()
+            for key, value in prior.arguments.items()
+        }
         faint = starts.faint_scales(model.data, layout, len(model.industries))
         near = starts.scattered(model.data, layout, 1, np.random.default_rng(0))[0]
         return {
@@ -115,8 +120,7 @@ class ReusableSampler(Sampler):
             "matrix": layout.affine[1],
             "units": units,
             "width": layout.flatten(dict.fromkeys(layout.free, 1.0) | faint) / units,
-            "mean": np.where(self._logged, mu - np.log(units), mu / units),
-            "spread": np.where(self._logged, sigma, sigma / units),
+            **priors,
             "centre": np.zeros(size),
             "root": np.eye(size),
         }

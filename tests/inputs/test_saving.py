@@ -74,7 +74,7 @@ UNUSUAL = [
     (
         "investment",
         "minimum-distance",
-        {"gestation": 2, "return_lag": 0, "family": "student"},
+        {"gestation": 2, "return_lag": 0, "family": "student", "wild_years": True},
         {
             "weights": "diagonal",
             "window": "common",
@@ -111,7 +111,7 @@ FURTHER = [
     ("system", "2sls", {"firm_effects": True, "random": []}, {}),
     ("game", "em", {"firm_effects": True, "states": 1}, {"starts": 1, "bootstrap": 3}),
     ("system", "between", {"simultaneous": False}, {}),
-    ("production", "within", {"common_shocks": True, "family": "student"}, {}),
+    ("production", "within", {"common_shocks": True, "family": "student", "momentum": True}, {}),
     (
         "production",
         "difference-gmm",

@@ -80,9 +80,7 @@ def test_nuts_converges_and_recovers_the_truth(nuts, case):
     assert nuts.converged, nuts.warnings
     gaps = (table["estimate"] - np.hstack(list(case[1].values()))) / table["se"]
     assert gaps.abs().max() < 3
-    table = ib.check(nuts, draws=200).table
-    (caution,) = table.loc[~table["passed"], "verdict"]
-    assert "priors hardly allow the standard deviation of ds." in caution
+    assert ib.check(nuts, draws=200).passed
 
 
 def test_smc_agrees_with_nuts(smc, nuts):
