@@ -1,5 +1,7 @@
 """The default priors allow real panels, and a prior for one element works as it was released."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -80,7 +82,7 @@ def test_the_verdict_says_when_effects_were_held():
     ("make", "name", "element", "family"),
     [
         (var, "zeta_leader", "stock_return, stock_return", "Normal"),
-        (var, "effect_scale", "stock_return", "HalfNormal"),
+        (partial(var, common_shocks=True), "common_sigma", "stock_return", "HalfNormal"),
         (system, "beta", "log(rd), log(sales)", "Normal"),
         (investment, "eta", "3", "Normal"),
         (patents, "beta", "log(rd)", "Normal"),

@@ -115,6 +115,27 @@ def test_the_reusable_density_is_the_models_for_any_data(sampler):
         assert np.ptp(sampler.density(points)[0] - [literal(each) for each in points]) < 1e-6
 
 
+def test_the_reusable_density_has_the_priors_of_the_options_too():
+    model = simulated(60, ("x",)).replace(common_shocks=True, family="student")
+    other = {
+        "zeta": ib.Prior("Normal", mu=0.2, sigma=0.1),
+        "nu": ib.Prior("Gamma", alpha=9, beta=2),
+    }
+    other["common_sigma"] = ib.Prior("Exponential", lam=7)
+    sampler = ReusableSampler(model, 1)
+    points = np.random.default_rng(0).normal(0, 0.3, (4, len(model.layout.places)))
+    gaps = []
+    for each in (model, model.replace(priors=other)):
+        sampler.use(each)
+        vectors = [sampler._graph["vector"].eval({"step": x}, mode="FAST_COMPILE") for x in points]
+        prior = sum(
+            p.scipy().logpdf(np.array(vectors)[:, each.layout.among(name)]).sum(axis=1)
+            for name, p in each.priors.items()
+        )
+        gaps.append(sampler.density(points)[0] - prior)
+    assert np.ptp(gaps[0] - gaps[1]) < 1e-6
+
+
 def test_pooling_adds_the_variance_between_data_sets(model, nuts, sampler):
     def pooled(models):
         return pooling.pooled_nuts(sampler, models, np.random.default_rng(1), **pooling.DEFAULTS)
