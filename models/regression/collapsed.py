@@ -122,7 +122,7 @@ def _whitened_effects(
             _around(each.variable, *data.effect_prior(each, p), centre, unit, each.dim)
             for each, centre, unit in zip(others, near, units, strict=True)
         ]
-    root, effects, departures = _effects_root(data, pilot, others), [], []
+    root, effects, departures = _effects_root(data, pilot, others), [], list[Any]()
     for factor, centre, end, size in zip(others, near, np.cumsum(sizes), sizes, strict=True):
         before, own = slice(end - size), slice(end - size, end)
         slopes = root[own, before] @ np.linalg.inv(root[before, before])
