@@ -52,6 +52,9 @@ CASES = {
     ("patents", "HGH"): lambda: ib.LatentFactorPoisson(hgh(), "patents ~ log(rd)"),
     ("panel_var", "AVZ"): panel_var.avz,
     ("panel_var", "AVZ, sector 335"): small_var,
+    ("panel_var", "AVZ, common shocks, Student-t"): lambda: panel_var.avz(
+        common_shocks=True, family="student"
+    ),
     ("panel_var", "HGH"): panel_var.hall_griliches_hausman,
     **{("system", name): make for name, make in system.models().items()},
     ("system", "Klein"): klein,

@@ -32,11 +32,11 @@ if TYPE_CHECKING:
 NU = {"alpha": 2.0, "beta": 0.1}
 """The gamma prior on the degrees of freedom."""
 _SHARES = {
-    **{"zeta_leader": 0.2, "B": 0.2, "drift": 0.15, "common_level": 0.25},
+    **{"zeta_leader": 0.2, "B": 0.2, "drift": 0.15},
     **dict.fromkeys(("shock_root", "initial_root", "effect_root", "common_sigma"), 0.5),
 }
-"""For `PriorSlot.long_tailed`. Narrowing `tilt` or `effect_scale` would move `zeta`, and more
-weight on a tiny `effect_scale` gives `zeta` a long tail in which chains linger."""
+"""For `PriorSlot.long_tailed`. Narrowing `tilt`, `effect_scale` or `common_level` would move the
+estimates, and more weight on a tiny `effect_scale` gives `zeta` a tail in which chains linger."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,9 +11,8 @@ from .likelihood import COMMON, System
 from .spells import Spells
 
 _TAILS = (
-    "The shocks have heavier tails than the model's, so its intervals may be too narrow. Try "
-    "family='student', or report summary(errors='jackknife'). drop_jumps removes mergers and "
-    "miscoded years."
+    "The shocks have heavier tails than the model's, so its intervals may be too narrow. {} "
+    "summary(errors='jackknife'). drop_jumps removes mergers and miscoded years."
 )
 _ADVICE = {
     "kurtosis of output's shocks": _TAILS,
@@ -88,12 +87,13 @@ def discrepancies(spells: Spells, draws: xr.Dataset, rng: np.random.Generator) -
         errors /= system.scales(vector, errors, rng)[:, None]
         observed.append(features(spells.unpadded(errors)))
         replicated.append(features(rng.standard_normal(spells.values.shape)))
+    remedy = "Report" if "nu" in draws else "Try family='student', or report"
     return [
         Discrepancy(
             name,
             np.array([each[name] for each in observed]),
             np.array([each[name] for each in replicated]),
-            _ADVICE[name],
+            _ADVICE[name].format(remedy),
         )
         for name in observed[0]
     ]
