@@ -14,8 +14,8 @@ def study() -> Study:
         description=(
             "institutions is the percentage of shares that institutions own. The posterior allows "
             "for each firm's own persistent shock; ml is Poisson pseudo-ML, which weighs firms by "
-            "their patents. Two checks fail narrowly: the counts have a few more zeros and a little "
-            "more dispersion than the model expects. Firms also differ in ways that it omits, so "
-            f"use the jackknife's intervals for log(sales) and own_sigma. {CREDIT}"
+            "their patents. Two checks fail narrowly: the counts have a few more zeros and a "
+            "little more dispersion than the model expects. Firms also differ in ways that it "
+            f"omits, so use the jackknife's intervals for log(sales) and own_sigma. {CREDIT}"
         ),
     )
