@@ -49,6 +49,12 @@ CASES = {
     ("patents", "AVZ, sector 335"): lambda: ib.LatentFactorPoisson(
         sector("335"), "patents ~ log(rd)"
     ),
+    ("patents", "AVZ, sector 325, own shocks"): lambda: ib.LatentFactorPoisson(
+        sector("325"), "patents ~ log(rd)", own_shocks=True
+    ),
+    ("patents", "AVZ, sector 325, own shocks, static"): lambda: ib.LatentFactorPoisson(
+        sector("325"), "patents ~ log(rd)", dynamic=False, loadings="common", own_shocks=True
+    ),
     ("patents", "HGH"): lambda: ib.LatentFactorPoisson(hgh(), "patents ~ log(rd)"),
     ("panel_var", "AVZ"): panel_var.avz,
     ("panel_var", "AVZ, sector 335"): small_var,

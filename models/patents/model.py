@@ -395,9 +395,9 @@ class LatentFactorPoisson(Model):
             x = self._regressors.to_numpy()
             triangle = np.linalg.qr((x - x.mean(axis=0)) / np.sqrt(len(x)), mode="r")
             scale = 2.5 * np.linalg.norm(np.linalg.inv(triangle), axis=1)
-            slots["beta"] = PriorSlot(
-                Prior("Normal", sigma=scale), labels=[data.terms]
-            ).long_tailed(0.4)
+            beta = PriorSlot(Prior("Normal", sigma=scale), labels=[data.terms])
+            # With dynamics it adds up over the years, so one year's share is smaller.
+            slots["beta"] = beta.long_tailed(0.4) if self.dynamic else beta
         if self.dynamic:
             typical_first = max(np.sqrt(np.mean(data.impulses[:, -1, -1] ** 2)), 1)
             slots["kappa0"] = PriorSlot(Prior("Normal", sigma=1 / typical_first)).long_tailed(0.2)
@@ -409,7 +409,7 @@ class LatentFactorPoisson(Model):
         if self.family == "negbin":
             slots["alpha"] = PriorSlot(Prior("HalfNormal", sigma=1), "positive")
         if self.own_shocks:
-            slots["own_rho"], slots["own_sigma"] = persistence, slots["sigma"]
+            slots["own_rho"], slots["own_sigma"] = persistence, slots["sigma"].long_tailed(0.5)
         if self._pooled_effects:
             exposure = np.exp(data.masked(data.offset)).sum(axis=1)
             centre = np.log((data.totals + 0.5) / exposure).mean()

@@ -73,6 +73,14 @@ def test_a_users_prior_on_the_firms_means_is_checked_and_not_held():
     assert not ib.check(model, draws=100).verdicts[0].passed
 
 
+def test_the_default_prior_hardly_shrinks_an_elasticity_that_is_loosely_estimated():
+    model = patents(dynamic=False, loadings="common", own_shocks=True)
+    row = ib.fit(model, "msl", seed=1, progress=False).summary().loc["beta[log(rd)]"]
+    grid = row["estimate"] + row["se"] * np.linspace(-5, 5, 201)
+    weights = np.exp(-(np.linspace(-5, 5, 201) ** 2) / 2) * model.priors["beta"].scipy().pdf(grid)
+    assert abs(np.average(grid, weights=weights) - row["estimate"]) < 0.1 * row["se"]
+
+
 def test_the_verdict_says_when_effects_were_held():
     held, free = (ib.check(MODELS[x]()).verdicts[0].message for x in ("within", "least squares"))
     assert "fixed effects are held" in held and "fixed effects" not in free

@@ -181,6 +181,7 @@ def test_nuts_recovers_both_options_and_its_fit_is_saved_and_predicts(tmp_path, 
     assert (np.abs(table["estimate"] - wanted) < 3 * table["se"]).all()
     assert table["se"]["nu"] < 1 and table["se"]["common_sigma"] < 0.04
     for each in fit.model.discrepancies(fit.thinned(100), np.random.default_rng(1)):
+        assert "family='student'" not in each.advice
         assert 0.01 < np.mean(each.replicated > each.observed) < 0.99, each.name
     honest = fit.summary(errors="jackknife")
     assert "sector" in honest.attrs["errors"]
