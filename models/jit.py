@@ -104,7 +104,9 @@ class _Library(JITCodeLibrary):
         super()._optimize_final_module()
         for function in self._final_module.functions:
             if function.linkage.name == "linkonce_odr":
-                function.linkage = "internal"
+                # Not "internal": the loader would list that name, and bind other callers to a copy
+                # whose arguments or result the optimiser has dropped.
+                function.linkage = "private"
 
 
 class _Compiler(Compiler):
@@ -125,7 +127,7 @@ class _Cache(NullCache):
 
     def _path(self, signature: Any, context: Any) -> Path:
         function = self._function
-        code = fingerprint(sys.modules[function.__module__], *self._modules)
+        code = fingerprint(sys.modules[function.__module__], sys.modules[__name__], *self._modules)
         machine = context.codegen().magic_tuple(), sys.version, numba.__version__, np.__version__
         what = function.__module__, function.__qualname__, str(signature), self._options
         key = hashlib.sha256(repr((machine, what)).encode() + code)

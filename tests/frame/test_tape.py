@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numba
 import numpy as np
 import psutil
 import pymc as pm
@@ -18,7 +19,7 @@ import innobayes as ib
 from innobayes.inference.graphs.points import evaluate, jittered_start
 from innobayes.inference.sampling.compiled import Compiled
 from innobayes.inference.sampling.tape.program import Taped
-from innobayes.models import pointwise
+from innobayes.models import jit, pointwise
 
 RNG = np.random.default_rng(0)
 BIG, COUNTS = RNG.normal(size=(700, 3)), RNG.poisson(2, (40, 3)).astype(float)
@@ -175,3 +176,18 @@ def test_a_seed_gives_the_same_draws_from_an_empty_cache_and_a_full_one(tmp_path
         subprocess.check_output([sys.executable, "-c", program], env=environment) for _ in range(2)
     )
     assert first == second
+
+
+def test_a_callers_copy_of_a_kernel_never_takes_over_its_name():
+    # Long enough that the caller keeps a copy, and does not inline it.
+    steps = "".join(f"    x += np.sin({k} * x) * np.exp(x / 1e3)\n" for k in range(60))
+    names = {"np": np}
+    exec(f"def inner(x):\n{steps}    return x\n", names)
+    compiled = numba.njit(pipeline_class=jit._Compiler, error_model="numpy")
+    inner = compiled(names["inner"])
+    inner(1.0)
+    (result,) = inner.overloads.values()
+    find, name = result.library.get_pointer_to_function, result.fndesc.mangled_name
+    address = find(name)
+    compiled(lambda x: inner(x) + inner(2 * x) + inner(3 * x))(1.0)
+    assert address and find(name) == address
