@@ -135,26 +135,13 @@ def log_density(
     edges: np.ndarray,
     lengths: np.ndarray,
     shares: np.ndarray,
+    pulls: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Each row's log density, and their sum's slopes in `stack` and in `nu`.
 
     `stack` holds the covariances, also of the Student-t. An infinite `nu` is the normal.
+    The slopes in `rows` are written into `pulls`, if that is given.
     """
-    return density_and_slopes(stack, nu, rows, distances, edges, lengths, shares, np.empty((0, 0)))
-
-
-@njit(error_model="numpy")
-def density_and_slopes(
-    stack: np.ndarray,
-    nu: float,
-    rows: np.ndarray,
-    distances: np.ndarray,
-    edges: np.ndarray,
-    lengths: np.ndarray,
-    shares: np.ndarray,
-    pulls: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """`log_density`, which also writes its slopes in `rows` into `pulls`, unless that is empty."""
     values, slopes, nu_slope = np.empty(len(rows)), np.zeros(stack.shape), 0.0
     constant = constant_slope = 0.0
     for pattern in range(len(distances)):
@@ -180,7 +167,7 @@ def density_and_slopes(
                 roots[row] = np.sqrt(weight)
             for i in range(cells):
                 white[row, i] = white[row, i] * roots[row] if i < length else 0.0
-        if len(pulls):
+        if pulls is not None:
             back = np.dot(white, whitener)
             for row in range(count):
                 for i in range(cells):

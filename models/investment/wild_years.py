@@ -15,7 +15,7 @@ import numpy as np
 from scipy import stats
 
 from ..jit import njit
-from .likelihood import density_and_slopes
+from . import likelihood
 
 KNEE = 2.0
 
@@ -109,7 +109,7 @@ def log_density(
             z = rows[row, i]
             bend = bends[row, i] = 1 / np.sqrt(1 + z * z * inverse[i & 3])
             tamed[row, i] = z * (bend + (1 - bend) * far[i & 3])
-    values, slopes, nu_slope = density_and_slopes(
+    values, slopes, nu_slope = likelihood.log_density(
         stack, nu, tamed, distances, edges, lengths, shares, pulls
     )
     on_far, on_variance = np.zeros(4), np.zeros(4)

@@ -41,7 +41,7 @@ def add_counts_model(data: CountData, priors: Mapping[str, Prior]) -> None:
     own = [priors[x].create(x) if x in priors else 0.0 for x in ("own_rho", "own_sigma")]
     # Per observation, by firm. A persistent shock hides more than its innovation's variance.
     noise = alpha + own[1] ** 2 * (1 + len(data.years) / 6) if "own_sigma" in priors else alpha
-    mean_count = data.totals / data.periods
+    mean_count = data.mean_counts
     information = mean_count / (1 + noise * mean_count)
 
     observable = _observable(data, priors)
@@ -169,7 +169,7 @@ def _observable(data: CountData, priors: Mapping[str, Prior]) -> Any:
 
 def _information_polynomial(data: CountData, lags: int, overdispersed: bool) -> np.ndarray:
     """(power, coefficient): each coefficient's rough information, as a polynomial in kappa1."""
-    mean_count = data.totals / data.periods
+    mean_count = data.mean_counts
     weights = mean_count / (1 + 0.1 * overdispersed * mean_count)
     inside = data.observed[..., None]
     lagged = np.zeros((lags, *data.impulses.shape))
@@ -190,7 +190,7 @@ def _yearly(data: CountData, own: list[Any], alpha: Any) -> Any:
     years = len(data.years)
     hidden = own[1] ** 2 / _spectral_precision(own[0], years)
     # A few sizes of firm stand for them all.
-    parts = np.array_split(np.argsort(data.totals / data.periods), min(8, len(data.counts)))
+    parts = np.array_split(np.argsort(data.mean_counts), min(8, len(data.counts)))
     means = np.array([(data.totals[at].sum() + 0.1) / data.periods[at].sum() for at in parts])
     present = np.array([data.periods[at].sum() / years for at in parts])
     return present @ (1 / (1 / means[:, None] + alpha + hidden))

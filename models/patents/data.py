@@ -24,6 +24,7 @@ from ...data_prep.formulas.collinearity import dependences
 from ...data_prep.formulas.formula import Formula
 from ...data_prep.sample import Sample
 from ..counts import draw_counts as draw_counts
+from ..priors import Prior
 from ..shocks import ShockedCounts
 
 INITIAL = "the firm's first year, which starts the dynamics"
@@ -59,6 +60,16 @@ class CountData:
     def periods(self) -> np.ndarray:
         """(firm,): the number of years observed."""
         return self.observed.sum(axis=1)
+
+    @cached_property
+    def mean_counts(self) -> np.ndarray:
+        """(firm,)"""
+        return self.totals / self.periods
+
+    @property
+    def flat_prior(self) -> Prior:
+        """A prior on a firm's log mean intensity, wide enough to stand for a flat one."""
+        return Prior("Normal", mu=np.log(self.mean_counts).mean(), sigma=5)
 
     @cached_property
     def arrangements(self) -> np.ndarray:

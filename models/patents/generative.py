@@ -74,6 +74,6 @@ def _effects(
         return pm.Normal("mu", level, p["effect_sd"], dims="firm")
     # Poisson counts say nothing of the other parameters through a firm's mean intensity, so any
     # prior on that gives them the posterior of a flat effect.
-    wide = Prior("Normal", mu=np.log(data.totals / data.periods).mean(), sigma=5)
     rest = pt.logsumexp(data.masked(o + data.offset + common + u, pt), axis=1)
-    return priors.get("log_mean", wide).shifted("mu", np.log(data.periods) - rest, "firm")
+    prior = priors.get("log_mean", data.flat_prior)
+    return prior.shifted("mu", np.log(data.periods) - rest, "firm")

@@ -35,9 +35,6 @@ from .values import integrated
 if TYPE_CHECKING:
     import pymc as pm
 
-_FLAT = 5.0
-"""The standard deviation of a prior on a log mean that stands for a flat one."""
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LatentFactorPoisson(Model):
@@ -382,9 +379,9 @@ class LatentFactorPoisson(Model):
 
     def _flat_effects(self) -> dict[str, Any]:
         prior = self.priors.get("log_mean")
-        if prior is None or np.min(prior.spread) < 0.99 * _FLAT:
+        if prior is None or np.min(prior.spread) < 0.99 * self.data.flat_prior.arguments["sigma"]:
             return {}
-        return {"log_mean": np.log(self.data.totals / self.data.periods)}
+        return {"log_mean": np.log(self.data.mean_counts)}
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
         data, slots = self.data, {}
@@ -419,6 +416,5 @@ class LatentFactorPoisson(Model):
                 slots["effect_slope"] = PriorSlot(wide, labels=[list(z)])
             slots["effect_sd"] = PriorSlot(Prior("HalfNormal", sigma=2), "positive")
         elif self.family == "negbin" and not self.own_shocks:
-            centre = np.log(data.totals / data.periods).mean()
-            slots["log_mean"] = PriorSlot(Prior("Normal", mu=centre, sigma=_FLAT))
+            slots["log_mean"] = PriorSlot(data.flat_prior)
         return slots

@@ -87,7 +87,7 @@ def discrepancies(spells: Spells, draws: xr.Dataset, rng: np.random.Generator) -
         errors /= system.scales(vector, errors, rng)[:, None]
         observed.append(features(spells.unpadded(errors)))
         replicated.append(features(rng.standard_normal(spells.values.shape)))
-    remedy = "Report" if "nu" in draws else "Try family='student', or report"
+    remedy = "Report" if spells.student else "Try family='student', or report"
     return [
         Discrepancy(
             name,

@@ -151,9 +151,10 @@ def _effects_root(data: RegressionData, pilot: Pilot, others: list[Factor]) -> n
     dummies, prior = sparse.vstack(rest), data.wide**-2.0
     cross, exactly_flat = first @ dummies.T, data.own_shocks and data.counts
     shrink = 1 / (np.bincount(codes[0], pilot.information) + prior * (not exactly_flat))
-    seen = (dummies @ dummies.T - cross.T @ sparse.diags_array(shrink) @ cross).toarray()
+    products = dummies @ dummies.T
+    seen = (products - cross.T @ sparse.diags_array(shrink) @ cross).toarray()
     # The second term outweighs rounding, where the data fit almost exactly.
-    precision = seen + np.diag(prior + 1e-12 * (dummies @ dummies.T).diagonal())
+    precision = seen + np.diag(prior + 1e-12 * products.diagonal())
     return np.tril(np.linalg.inv(np.linalg.cholesky(precision[::-1, ::-1]).T)[::-1, ::-1])
 
 
